@@ -1,0 +1,1 @@
+"""Labelled LiDAR datasets from real driving logs."""

@@ -1,0 +1,1 @@
+"""Tracked objects, and the assets that can be inserted."""

@@ -1,0 +1,24 @@
+"""The one error that users are meant to meet."""
+
+import difflib
+from collections.abc import Iterable
+
+_MOST_LISTED = 40
+
+
+class SimgenError(Exception):
+    """Bad input. The message names the file, the cause and the remedy."""
+
+
+def listing(names: Iterable[str]) -> str:
+    """Names for a message, cut short where there are hundreds."""
+    names = list(names)
+    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
+    return (", ".join(names[:_MOST_LISTED]) or "none") + more
+
+
+def suggestion(wrong: str, valid: Iterable[str]) -> str:
+    """A sentence with the nearest valid name, or with all of them where none is near."""
+    valid = list(valid)
+    near = difflib.get_close_matches(wrong, valid, n=1)
+    return f"Did you mean '{near[0]}'?" if near else f"Choose from: {listing(valid)}."

@@ -1,0 +1,1 @@
+"""Fidelity figures and the HTML report."""

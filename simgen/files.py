@@ -1,0 +1,44 @@
+"""Reading text as people save it."""
+
+import codecs
+from pathlib import Path
+
+from simgen.errors import SimgenError
+
+_MARKS = (  # UTF-32's little-endian mark starts with UTF-16's, so it goes first
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise SimgenError(
+            f"{path}: cannot be read ({error.strerror}). Check the path and its permissions."
+        ) from error
+
+
+def read_text(path: Path) -> str:
+    """The file's text with Unix line ends, from UTF-8, UTF-16 or UTF-32."""
+    content = read_bytes(path)
+    try:
+        text = content.decode(_encoding(content))
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise SimgenError(
+            f"{path}, line {line}: this is not UTF-8 or UTF-16 text. Save the file as UTF-8."
+        ) from error
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+
+
+def _encoding(content: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    if b"\0" in content[:2]:  # UTF-16 without a mark: ASCII characters carry a zero byte
+        return "utf-16-be" if content[0] == 0 else "utf-16-le"
+    return "utf-8"

@@ -1,0 +1,1 @@
+"""One drive in memory: what readers make and writers take."""

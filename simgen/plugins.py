@@ -1,0 +1,25 @@
+"""Formats and back ends, found through entry points so that other packages can add theirs."""
+
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any, Literal
+
+from simgen.errors import SimgenError, suggestion
+
+Group = Literal["readers", "writers", "backends"]
+_NOUNS = {"readers": "input format", "writers": "output format", "backends": "back end"}
+
+
+@cache
+def _installed(group: Group) -> dict[str, EntryPoint]:
+    return {entry.name: entry for entry in entry_points(group=f"simgen.{group}")}
+
+
+def names(group: Group) -> list[str]:
+    return sorted(_installed(group))
+
+
+def load(group: Group, name: str) -> Any:
+    if name not in _installed(group):
+        raise SimgenError(f"Unknown {_NOUNS[group]} '{name}'. {suggestion(name, names(group))}")
+    return _installed(group)[name].load()

@@ -1,0 +1,1 @@
+"""Which of the rays that hit something come back."""

@@ -1,0 +1,1 @@
+"""A scene, a sensor and a plan in; frames out."""

@@ -1,0 +1,1 @@
+"""Where the ego and the objects go. Plain data, no rendering."""

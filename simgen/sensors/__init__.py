@@ -1,0 +1,1 @@
+"""LiDAR models: presets, and fitting one to a log."""

@@ -1,0 +1,1 @@
+"""Rays in, hits out."""
