@@ -1,0 +1,170 @@
+"""nuScenes scenes as logs."""
+
+from collections import defaultdict
+from dataclasses import replace
+from functools import cached_property, partial
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from simgen.arrays import Floats
+from simgen.errors import SimgenError, listing
+from simgen.log.log import Box, Frame, Log, Rig
+from simgen.log.poses import Trajectory, invert, rotate
+from simgen.log.taxonomy import NUSCENES
+
+from .conventions import ATTRIBUTES, poses_from
+from .index import NUSCENES_FACTS, Annotation, Index, Scene, Turn
+from .scans import ScanFiles, check_files, load_scan
+from .splits import is_for_training
+
+_MOVING_M_S = 0.5  # above the jitter of a standing object's boxes
+
+
+class NuScenesSource:
+    """Takes the dataset's root or one of its version folders."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        if not self.recognises(path):
+            raise SimgenError(
+                f"{path}: holds no nuScenes tables. Give the folder that contains samples/ and a "
+                "version folder such as v1.0-mini, and unpack the metadata there."
+            )
+
+    @staticmethod
+    def recognises(path: Path) -> bool:
+        try:
+            return bool(_version_folders(path))
+        except OSError:
+            return False
+
+    def scenes(self) -> list[str]:
+        return list(self._scenes)
+
+    def training_scenes(self) -> list[str]:
+        found = self._scenes.items()
+        return [name for name, (index, _) in found if is_for_training(name, index.folder.name)]
+
+    def read(self, scene: str) -> Log:
+        if scene not in self._scenes:
+            raise SimgenError(
+                f"{self._path}: has no scans of scene '{scene}'. "
+                f"Choose from: {listing(self._scenes)}."
+            )
+        return _read_scene(*self._scenes[scene])
+
+    def check(self, frame: Frame, labels: bool) -> None:
+        if frame.scan_file is not None:
+            check_files(frame.scan_file, frame.label_files if labels else ())
+
+    @cached_property
+    def _scenes(self) -> dict[str, tuple[Index, Scene]]:
+        # Mini's scenes are in trainval too, which sorts later and so takes them over.
+        indices = [Index(folder) for folder in _version_folders(self._path)]
+        found = {scene.name: (index, scene) for index in indices for scene in index.turns}
+        return {name: found[name] for name in sorted(found, key=lambda name: (len(name), name))}
+
+
+def _version_folders(path: Path) -> list[Path]:
+    def has_tables(folder: Path) -> bool:
+        return any((folder / name).is_file() for name in ("scene.json", "sample_data.json"))
+
+    if has_tables(path):
+        return [path.resolve() if path.name in ("", "..") else path.absolute()]
+    folders = {table.parent for table in path.glob("[!.]*/s*.json")}
+    return sorted(filter(has_tables, folders))
+
+
+def _read_scene(index: Index, scene: Scene) -> Log:
+    turns, facts = index.turns[scene], index.facts.get(scene.name, NUSCENES_FACTS)
+    rig = replace(facts.rig, ego_from_lidar=turns[0].ego_from_lidar)
+    path = _trajectory(index, scene)
+    velocities_m_s = rotate(invert(path.poses), path.velocity_m_s(path.times_s))
+    keyframes = np.array([turn.keyframe for turn in turns])
+    numbers = np.cumsum(keyframes) - keyframes
+    sample_times_s = {t.sample: s for t, s in zip(turns, path.times_s, strict=True) if t.keyframe}
+    annotations = [a for sample in sample_times_s for a in index.annotations[sample]]
+    boxes = _boxes(annotations, sample_times_s, facts.instances)
+    frames = []
+    for at, turn in enumerate(turns):
+        frame = Frame(
+            int(numbers[at]),
+            float(path.times_s[at]),
+            path.poses[at],
+            load=None,
+            boxes=tuple(boxes.get(turn.sample, ())) if turn.keyframe else (),
+            keyframe=turn.keyframe,
+        )
+        frames.append(_with_files(frame, index, turn, rig, velocities_m_s[at]))
+    extra = dict(index.logs.get(scene.log, {}))
+    return Log(scene.name, tuple(frames), rig, NUSCENES, scene.description, facts.synthetic, extra)
+
+
+def _trajectory(index: Index, scene: Scene) -> Trajectory:
+    """`world_from_lidar` at each turn, with time counted from the first."""
+    turns = index.turns[scene]
+    for before, after in pairwise(turns):
+        if after.timestamp_us == before.timestamp_us:
+            raise SimgenError(
+                f"{index.folder / 'sample_data.json'}: two scans of {scene.name} have the "
+                f"timestamp {after.timestamp_us}. Times must rise: correct or remove one of them."
+            )
+    if missing := [turn.ego_pose for turn in turns if turn.ego_pose not in index.ego_poses]:
+        raise SimgenError(
+            f"{index.folder / 'ego_pose.json'}: too few poses: {len(missing)} of {scene.name} are "
+            f"missing, such as '{missing[0]}'. Unpack the dataset's metadata again."
+        )
+    world_from_ego = poses_from(np.array([index.ego_poses[turn.ego_pose] for turn in turns]))
+    return Trajectory(
+        [(turn.timestamp_us - turns[0].timestamp_us) / 1e6 for turn in turns],
+        world_from_ego @ np.array([turn.ego_from_lidar for turn in turns]),
+    )
+
+
+def _with_files(frame: Frame, index: Index, turn: Turn, rig: Rig, velocity_m_s: Floats) -> Frame:
+    def on_disk(name: str | None) -> Path | None:
+        return index.root / name if name and (index.root / name).is_file() else None
+
+    if (scan_file := on_disk(turn.filename)) is None:
+        return frame
+    lidarseg = on_disk(index.lidarseg.get(turn.token))
+    panoptic = on_disk(index.panoptic.get(turn.token))
+    files = ScanFiles(scan_file, lidarseg, panoptic, index.label_of_index)
+    label_files = tuple(file for file in (lidarseg, panoptic) if file is not None)
+    return replace(
+        frame,
+        load=partial(load_scan, files, rig, velocity_m_s),
+        labelled=bool(label_files),
+        scan_file=scan_file,
+        label_files=label_files,
+    )
+
+
+def _boxes(
+    annotations: list[Annotation], times_s: dict[str, float], instances: dict[str, int]
+) -> dict[str, list[Box]]:
+    """Boxes by sample, from annotations in time order."""
+    if not annotations:
+        return {}
+    values = np.array([annotation.values for annotation in annotations])
+    world_from_box, time_s = poses_from(values), np.array([times_s[a.sample] for a in annotations])
+    tracks = defaultdict(list)
+    for at, annotation in enumerate(annotations):
+        tracks[annotation.track].append(at)
+    before, after = np.empty((2, len(annotations)), int)
+    for rows in tracks.values():
+        before[rows], after[rows] = [rows[0], *rows[:-1]], [*rows[1:], rows[-1]]
+    shift_m = np.linalg.norm(values[after, :2] - values[before, :2], axis=1)
+    fast = shift_m > _MOVING_M_S * (time_s[after] - time_s[before])
+
+    boxes = defaultdict(list)
+    for at, (sample, track, label, attribute, _) in enumerate(annotations):
+        stated = ATTRIBUTES.get(attribute or "")
+        moving = bool(fast[at]) if stated is None else stated
+        instance = instances.get(track, 0)
+        boxes[sample].append(
+            Box(track, label, world_from_box[at], values[at, 7:], moving, instance, attribute)
+        )
+    return boxes

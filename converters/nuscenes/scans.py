@@ -1,0 +1,105 @@
+"""One scan and its labels, read from their files."""
+
+import io
+import zipfile
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from simgen.arrays import Floats, Ints
+from simgen.errors import SimgenError
+from simgen.files import read_bytes
+from simgen.log.log import Rig, Scan
+
+from .. import binary
+from .conventions import PANOPTIC_BASE
+
+FIELDS = 5  # x, y, z, intensity, ring
+
+# A lost ray is stored as a point where the sensor stood when it fired. Real returns, those from
+# the vehicle's own roof included, lie at least twice this far from there.
+STAND_IN_RADIUS_M = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class ScanFiles:
+    scan: Path
+    lidarseg: Path | None
+    panoptic: Path | None
+    label_of_index: Ints  # (256,)
+
+
+def check_files(scan_file: Path, label_files: tuple[Path, ...]) -> None:
+    points = binary.count_points(scan_file, FIELDS)
+    for file in label_files:
+        if file.suffix != ".npz":
+            binary.check_label_count(file, binary.size_of(file), points)
+        elif binary.size_of(file) == 0:  # an archive's size says no more than that
+            raise SimgenError(f"{file}: the label file is empty. Download or copy it again.")
+
+
+def load_scan(files: ScanFiles, rig: Rig, velocity_m_s: Floats, labels: bool) -> Scan:
+    """`velocity_m_s` is the sensor's, in its own frame."""
+    fields = binary.read_points(files.scan, FIELDS)
+    valid = binary.is_valid(fields)
+    finite = np.isfinite(fields).all(axis=0)
+    fields[:, ~finite] = 0
+    right_m, forward_m, up_m, intensity, ring = fields
+    points_m = np.stack([forward_m, -right_m, up_m])
+
+    place = np.arange(len(ring))
+    in_place = ring == place % rig.rings
+    if in_place.all() and len(ring) % rig.rings:
+        raise SimgenError(
+            f"{files.scan}: the scan is truncated: it ends in the middle of a column of "
+            f"{rig.rings} points. Download or copy it again."
+        )
+    if in_place[valid].all():
+        share = place // rig.rings / np.ceil(len(ring) / rig.rings)
+    else:  # a filtered or shuffled scan has lost its columns
+        share = rig.sweep.share(np.arctan2(points_m[1], points_m[0]))
+    offset_s = rig.sweep.offset_s(share).astype(np.float32)
+
+    from_sensor_m = points_m - velocity_m_s[:, None] * offset_s
+    lost = finite & (np.square(from_sensor_m).sum(axis=0) < STAND_IN_RADIUS_M**2)
+    kept = valid & ~lost
+    if ((ring[kept] < 0) | (ring[kept] >= rig.rings)).any():
+        raise SimgenError(
+            f"{files.scan}: has ring numbers outside 0 to {rig.rings - 1}, so it is not a scan of "
+            "this dataset's sensor. Each point needs x, y, z, intensity and ring as float32."
+        )
+    label, instance = _read_labels(files, len(ring)) if labels else (None, None)
+    return Scan(
+        np.ascontiguousarray(points_m[:, kept].T),
+        (intensity[kept] / 255).clip(0, 1),
+        ring[kept].astype(np.uint16),
+        offset_s[kept],
+        label=None if label is None else label[kept],
+        instance=None if instance is None else instance[kept],
+        invalid=np.count_nonzero(~valid & ~lost),
+    )
+
+
+def _read_labels(files: ScanFiles, points: int) -> tuple[Ints | None, Ints | None]:
+    index = instance = None
+    if files.panoptic is not None:
+        index, instance = np.divmod(_read_panoptic(files.panoptic, points), PANOPTIC_BASE)
+    if files.lidarseg is not None:  # it also labels the objects that have no instance
+        index = np.frombuffer(read_bytes(files.lidarseg), np.uint8)
+        binary.check_label_count(files.lidarseg, len(index), points)
+    return None if index is None else files.label_of_index[index], instance
+
+
+def _read_panoptic(path: Path, points: int) -> Ints:
+    try:
+        with zipfile.ZipFile(io.BytesIO(read_bytes(path))) as archive:
+            values: Ints = np.load(io.BytesIO(archive.read("data.npy"))).astype(np.uint16).ravel()
+    except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, EOFError) as error:
+        raise SimgenError(
+            f"{path}: is truncated, or is not an .npz archive with the array 'data'. "
+            "Download or copy it again."
+        ) from error
+    binary.check_label_count(path, len(values), points)
+    return values

@@ -1,0 +1,60 @@
+"""One scan and its labels, from and to their files."""
+
+from pathlib import Path
+
+import numpy as np
+
+from simgen.arrays import Ints
+from simgen.files import read_bytes
+from simgen.log.log import Rig, Scan
+
+from .. import binary
+from .rings import file_order, recover_rings, rings_from_counts
+
+FIELDS = 4  # x, y, z, remission
+
+
+def check_files(scan_file: Path, label_file: Path | None) -> None:
+    points = binary.count_points(scan_file, FIELDS)
+    if label_file is not None:
+        binary.check_label_count(label_file, binary.size_of(label_file) / 4, points)
+
+
+def load_scan(
+    scan_file: Path, label_file: Path, rig: Rig, ring_counts: Ints | None, labels: bool
+) -> Scan:
+    check_files(scan_file, label_file if labels else None)
+    fields = binary.read_points(scan_file, FIELDS)
+    valid = binary.is_valid(fields)
+    x_m, y_m, z_m, intensity = fields[:, valid]
+    points_m = np.stack([x_m, y_m, z_m], axis=1)
+    if ring_counts is not None and ring_counts.sum() == len(valid):
+        ring = rings_from_counts(ring_counts)[valid]
+    else:
+        ring = recover_rings(points_m, rig.rings)
+    if np.count_nonzero(intensity > 1) > len(intensity) / 2:  # other datasets keep 0-255 here
+        intensity = intensity / 255
+    packed = np.frombuffer(read_bytes(label_file), "<u4")[valid] if labels else None
+    return Scan(
+        points_m,
+        intensity.clip(0, 1),
+        ring,
+        rig.sweep.offset_s(rig.sweep.share(np.arctan2(y_m, x_m))).astype(np.float32),
+        label=None if packed is None else (packed & 0xFFFF).astype(np.uint16),
+        instance=None if packed is None else (packed >> 16).astype(np.uint16),
+        invalid=len(valid) - len(points_m),
+    )
+
+
+def save_scan(scan_file: Path, label_file: Path, scan: Scan) -> None:
+    """The labels, if there are any, must be SemanticKITTI's."""
+    fields = np.empty((len(scan), FIELDS), "<f4")
+    fields[:, :3], fields[:, 3] = scan.points_m, scan.intensity.clip(0, 1)
+    order = file_order(fields, scan.ring)
+    scan_file.write_bytes(fields.take(order, axis=0).tobytes())
+    if scan.label is not None:
+        packed = scan.label.astype("<u4")
+        if scan.instance is not None:
+            packed |= scan.instance.astype("<u4") << 16
+        label_file.parent.mkdir(exist_ok=True)
+        label_file.write_bytes(packed[order].tobytes())
