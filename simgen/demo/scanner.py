@@ -1,0 +1,90 @@
+"""Scans of the street, traced exactly."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from simgen.actors.procedural import procedural_solids
+from simgen.arrays import Floats
+from simgen.demo.ground import ground
+from simgen.demo.layout import Layout
+from simgen.demo.scenery import scenery
+from simgen.demo.traffic import Actor
+from simgen.log.log import Scan
+from simgen.log.poses import Trajectory, invert, pose, rotate, transform
+from simgen.log.taxonomy import NUSCENES
+from simgen.sensors.lidar import Lidar
+from simgen.world.protocol import Hits
+from simgen.world.shapes import Shapes, placed
+
+_RANGE_NOISE_M = 0.015
+_INTENSITY_NOISE = 0.1  # as a share of the intensity
+# Hits carry one number. Past the classes, it counts on through the actors.
+_LAST_CLASS = max(NUSCENES.by_id)
+
+
+class Scanner:
+    def __init__(self, layout: Layout, actors: Sequence[Actor], rng: np.random.Generator) -> None:
+        self._layout = layout
+        self._moving: list[tuple[Actor, Shapes]] = []
+        still = [*ground(layout), *scenery(layout, rng)]
+        for number, actor in enumerate(actors, _LAST_CLASS + 1):
+            solids = procedural_solids(actor.kind, actor.model, actor.size_m)
+            if actor.speed_m_s:
+                self._moving.append((actor, Shapes(placed(solids, pose(), number))))
+            else:
+                still += placed(solids, actor.pose(layout, 0.0), number)
+        self._still = Shapes(still)
+        classes = [*range(_LAST_CLASS + 1), *(NUSCENES.id_of(actor.kind) for actor in actors)]
+        self._classes = np.array(classes, np.uint16)
+
+    def scan(
+        self, lidar: Lidar, path: Trajectory, time_s: float, rng: np.random.Generator | None
+    ) -> Scan:
+        # Column by column, so that points come in the order they were fired.
+        origins_m, directions = (rays.transpose(1, 0, 2) for rays in lidar.rays(path, time_s))
+        hits = self._cast(lidar, path, time_s, origins_m, directions)
+        range_m, intensity = hits.range_m, hits.intensity
+        returned = ~lidar.blocked.T.ravel()
+        if rng is not None:
+            shadow = 0.0 if lidar.shadow is None else lidar.shadow.T.ravel()
+            returned &= rng.random(len(hits)) < (1 - hits.drop) * (1 - shadow)
+            range_m = range_m + rng.normal(0, _RANGE_NOISE_M, len(hits))
+            intensity = np.clip(intensity * rng.normal(1, _INTENSITY_NOISE, len(hits)), 0, 1)
+        kept = np.flatnonzero(returned & np.isfinite(range_m) & (range_m >= lidar.min_range_m))
+        column, ring = np.divmod(kept, lidar.shape[0])
+        ends_m = origins_m[column, ring] + directions[column, ring] * range_m[kept, None]
+        return Scan(
+            points_m=transform(invert(path.at(time_s)), ends_m).astype(np.float32),
+            intensity=intensity[kept].astype(np.float32),
+            ring=ring.astype(np.uint16),
+            offset_s=lidar.offset_s[column].astype(np.float32),
+            label=self._classes[hits.label[kept]],
+            instance=(np.maximum(hits.label[kept], _LAST_CLASS) - _LAST_CLASS).astype(np.uint16),
+        )
+
+    def _cast(
+        self, lidar: Lidar, path: Trajectory, time_s: float, origins_m: Floats, directions: Floats
+    ) -> Hits:
+        """The hits of (C, R, 3) rays, with each mover where it is when each column fires."""
+        reach_m, rings = lidar.max_range_m, lidar.shape[0]
+        hits = self._still.cast(origins_m.reshape(-1, 3), directions.reshape(-1, 3), reach_m)
+        times_s = time_s + lidar.offset_s
+        # A column's rays lie in the half of this frame's xz plane where x is positive.
+        fan_from_world = invert(path.at(times_s) @ pose(yaw_rad=lidar.azimuth_rad))
+        for actor, shapes in self._moving:
+            centre_m = actor.pose(self._layout, time_s)[:3, 3]
+            ahead_m, aside_m, _ = transform(fan_from_world, centre_m).T
+            travel_m = 2 * abs(actor.speed_m_s) * lidar.sweep.period_s
+            radius_m = np.linalg.norm(actor.size_m) / 2 + travel_m
+            beyond_m = ahead_m - np.clip(ahead_m, 0, reach_m)
+            columns = np.flatnonzero(np.hypot(beyond_m, aside_m) < radius_m)
+            if len(columns):
+                box_from_world = invert(actor.pose(self._layout, times_s[columns, None]))
+                met = shapes.cast(
+                    transform(box_from_world, origins_m[columns]).reshape(-1, 3),
+                    rotate(box_from_world, directions[columns]).reshape(-1, 3),
+                    reach_m,
+                )
+                hits.keep_nearer(np.add.outer(columns * rings, np.arange(rings)).ravel(), met)
+        return hits

@@ -1,0 +1,90 @@
+"""The synthetic street as a source, read like any real log."""
+
+from dataclasses import replace
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+
+from simgen.arrays import Floats
+from simgen.demo.street import EGO_FROM_LIDAR, Street
+from simgen.errors import SimgenError, suggestion
+from simgen.log.log import Frame, Log, Rig, Scan
+from simgen.log.taxonomy import NUSCENES
+from simgen.sensors.lidar import Lidar
+from simgen.sensors.presets import PRESETS
+
+VERSION = 1  # stands for the scans' content in cache keys: raise it whenever they change
+
+_SEEDS = {"street-0": 0, "street-1": 1}
+_FRAMES = 30
+_FRAME_S = 0.5
+_LONGEST_HALF_M = 7.0  # an object whose centre is this far out of range has no points
+
+
+def _roof_shadow(lidar: Lidar) -> Floats:
+    """The rays that come down on the ego's roof, 36 cm under the sensor."""
+    down_rad = np.maximum(-lidar.elevation_rad, 1e-6)
+    out_m = 0.36 / np.tan(down_rad)[:, None]
+    x_m, y_m = out_m * np.cos(lidar.azimuth_rad), out_m * np.sin(lidar.azimuth_rad)
+    return np.asarray((x_m > -1.4) & (x_m < 0.55) & (np.abs(y_m) < 0.58), np.float32)
+
+
+LIDAR = replace(PRESETS["hdl32e"], shadow=_roof_shadow(PRESETS["hdl32e"]))
+
+
+class DemoSource:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+
+    @staticmethod
+    def recognises(path: Path) -> bool:
+        return path == Path("demo")
+
+    def scenes(self) -> list[str]:
+        return list(_SEEDS)
+
+    def training_scenes(self) -> list[str]:
+        return self.scenes()[:1]
+
+    def read(self, scene: str) -> Log:
+        if scene not in _SEEDS:
+            raise SimgenError(f"{self._path}: has no scene '{scene}'. {suggestion(scene, _SEEDS)}")
+        return Log(
+            name=scene,
+            frames=tuple(_frame(scene, number) for number in range(_FRAMES)),
+            rig=Rig(EGO_FROM_LIDAR, LIDAR.sweep, *LIDAR.shape),
+            taxonomy=NUSCENES,
+            description="A synthetic street",
+            synthetic=True,
+            extra={"demo_version": str(VERSION)},
+        )
+
+    def check(self, frame: Frame, labels: bool) -> None:
+        """There are no files that could be wrong."""
+
+
+@cache
+def street_of(scene: str) -> Street:
+    """The truth behind a scene."""
+    return Street(_SEEDS[scene], _FRAMES * _FRAME_S)
+
+
+def _frame(scene: str, number: int) -> Frame:
+    street, time_s = street_of(scene), number * _FRAME_S
+    world_from_lidar = street.lidar_path.at(time_s)
+    boxes = tuple(
+        box
+        for box in street.boxes(time_s)
+        if np.linalg.norm(box.world_from_box[:3, 3] - world_from_lidar[:3, 3])
+        < LIDAR.max_range_m + _LONGEST_HALF_M
+    )
+    load = partial(_scan, scene, number)
+    return Frame(number, time_s, world_from_lidar, load, labelled=True, boxes=boxes)
+
+
+def _scan(scene: str, number: int, labels: bool) -> Scan:
+    street = street_of(scene)
+    rng = np.random.default_rng([street.seed, 2, number])
+    scan = street.scan(LIDAR, street.lidar_path, number * _FRAME_S, rng)
+    return scan if labels else replace(scan, label=None, instance=None)
