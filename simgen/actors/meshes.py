@@ -2,9 +2,11 @@
 
 import logging
 import os
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from simgen.actors.asset import USUAL_SIZE_M, Asset
 from simgen.actors.procedural import CLOTH, PAINT
 from simgen.arrays import Floats, Ints
 from simgen.errors import SimgenError, suggestion
+from simgen.files import read_bytes
 from simgen.world.triangles import Triangles, import_open3d
 
 _AXES = {
@@ -98,45 +101,51 @@ def _asset(
 
 def _read(file: Path) -> tuple[Floats, Ints]:
     """The faces, and only those vertices that they use."""
-    open3d = import_open3d()
-    try:
-        file.open("rb").close()
-    except OSError as error:
-        raise SimgenError(
-            f"{file}: cannot be read ({error.strerror}). Check the path and its permissions."
-        ) from error
-    try:
-        with open3d.utility.VerbosityContextManager(open3d.utility.VerbosityLevel.Error), _hushed():
-            mesh = open3d.io.read_triangle_mesh(str(file))
-    except (RuntimeError, IndexError, ValueError, MemoryError) as error:
-        raise SimgenError(f"{file}: the mesh is damaged. {_EXPORT}") from error
-    vertices, faces = np.asarray(mesh.vertices), np.asarray(mesh.triangles)
+    vertices, faces = _parse(file)
+    if not np.isfinite(vertices).all():
+        raise SimgenError(f"{file}: the mesh has NaN or infinite vertices. {_EXPORT}")
     if not len(faces):
         cause = "points but no faces" if len(vertices) else "no faces: it is empty or damaged"
         raise SimgenError(f"{file}: the mesh has {cause}. {_EXPORT}")
     if faces.min() < 0 or faces.max() >= len(vertices):
         raise SimgenError(f"{file}: faces name vertices that the mesh does not have. {_EXPORT}")
     used, renumbered = np.unique(faces, return_inverse=True)
-    vertices = vertices[used]
-    if not np.isfinite(vertices).all():
-        raise SimgenError(f"{file}: the mesh has NaN or infinite vertices. {_EXPORT}")
-    extent = np.ptp(vertices, axis=0)
+    extent = np.ptp(vertices[used], axis=0)
     if extent.min() <= 1e-6 * extent.max():
         raise SimgenError(f"{file}: the mesh is flat. Use one with length, width and height.")
-    return vertices, renumbered.reshape(-1, 3)
+    return vertices[used], renumbered.reshape(-1, 3)
+
+
+def _parse(file: Path) -> tuple[Floats, Ints]:
+    read_bytes(file)  # Open3D would not say why a file cannot be opened
+    open3d = import_open3d()
+    quiet = open3d.utility.VerbosityContextManager(open3d.utility.VerbosityLevel.Error)
+    try:
+        with quiet, _caught_stderr() as complaints:
+            if file.suffix.lower() == ".ply":
+                mesh = open3d.io.read_triangle_mesh(str(file))
+            else:  # `read_triangle_mesh` would leave out an OBJ's quads
+                parts = open3d.io.read_triangle_model(str(file)).meshes
+                mesh = sum((part.mesh for part in parts), open3d.geometry.TriangleMesh())
+            complaints.seek(0)
+            if b"RPly" in complaints.read():
+                raise ValueError("the PLY parser stopped early")
+    except (RuntimeError, IndexError, ValueError, MemoryError) as error:
+        raise SimgenError(f"{file}: the mesh is empty, damaged or cut short. {_EXPORT}") from error
+    return np.array(mesh.vertices), np.array(mesh.triangles)
 
 
 @contextmanager
-def _hushed() -> Iterator[None]:
-    """Open3D's PLY parser complains straight to standard error, whatever the verbosity."""
-    kept = os.dup(2)
-    try:
-        with Path(os.devnull).open("wb") as nowhere:
-            os.dup2(nowhere.fileno(), 2)
-            yield
-    finally:
-        os.dup2(kept, 2)
-        os.close(kept)
+def _caught_stderr() -> Iterator[IO[bytes]]:
+    """Open3D returns half a mesh from half a PLY file, and only its parser's output tells."""
+    with tempfile.TemporaryFile() as caught:
+        kept = os.dup(2)
+        os.dup2(caught.fileno(), 2)
+        try:
+            yield caught
+        finally:
+            os.dup2(kept, 2)
+            os.close(kept)
 
 
 def _orientation(

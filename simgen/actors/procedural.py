@@ -228,7 +228,7 @@ _MODELS: dict[str, dict[str, tuple[tuple[float, float, float], Callable[[], list
     },
     "trailer": {"trailer": (USUAL_SIZE_M["trailer"], _trailer)},
     "construction_vehicle": {"loader": (USUAL_SIZE_M["construction_vehicle"], _loader)},
-    # Most rays pass between a bicycle's spokes.
+    # A bicycle's wheels are discs that lose most rays, as spokes do.
     "bicycle": {"bicycle": (USUAL_SIZE_M["bicycle"], partial(_cycle, 0.04, Material(0.04, 0.6)))},
     "motorcycle": {"motorcycle": (USUAL_SIZE_M["motorcycle"], _motorcycle)},
     "pedestrian": {
