@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from simgen.arrays import Floats
-from simgen.log.poses import pose
+from simgen.log.poses import assemble
 
 # Each half of the street, outwards: two lanes, a cycle lane, parking, kerb, verge, pavement, plots.
 LANE_M = 3.3
@@ -19,6 +19,8 @@ SIDE_STREET_M = 8.0  # from kerb to kerb
 _RUN_OUT_M = 160.0  # before and after the drive: beyond any sensor's range
 _BEND_LENGTH_M = 220.0
 _STEP_M = 0.25
+_LEVEL, _UP = np.diag([1.0, 1.0, 0.0]), np.diag([0.0, 0.0, 1.0])
+_QUARTER = np.array([[0.0, -1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, 0.0]])
 
 
 class Layout:
@@ -51,7 +53,9 @@ class Layout:
         leftward = 1j * np.exp(1j * heading_rad)
         place_m = np.interp(along_m, self._along_m, self._line_m) + leftward * np.asarray(left_m)
         position_m = np.stack(np.broadcast_arrays(place_m.real, place_m.imag, up_m), axis=-1)
-        return pose(position_m, heading_rad + np.asarray(turn_rad))
+        # Spelt out because a scan asks for a hundred of these, and Euler angles are slow.
+        yaw_rad = (heading_rad + np.asarray(turn_rad))[..., None, None]
+        return assemble(np.cos(yaw_rad) * _LEVEL + np.sin(yaw_rad) * _QUARTER + _UP, position_m)
 
     def in_one_block(self, first_m: float, last_m: float) -> bool:
         return any(start_m <= first_m and last_m <= end_m for start_m, end_m in self.blocks_m)

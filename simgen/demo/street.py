@@ -46,7 +46,10 @@ class Street:
         ).T
         along_m = along_m + speed_m_s * time_s
         lidar_from_box = lidar_from_world @ self.layout.pose(along_m, left_m, up_m, turn_rad)
-        marks_m = transform(lidar_from_box[:, None], _CENTRE_AND_CORNERS * sizes_m[:, None])
+        # The corners are set out by as much as actor and ego can pass each other in one turn.
+        passing_m = np.outer(np.abs(speed_m_s) + EGO_SPEED_M_S, [2 * NUSCENES_SWEEP.period_s, 0, 0])
+        marks_m = _CENTRE_AND_CORNERS * (sizes_m + passing_m)[:, None]
+        marks_m = transform(lidar_from_box[:, None], marks_m)
         azimuth_rad = np.arctan2(marks_m[..., 1], marks_m[..., 0])
         travel_m = speed_m_s[:, None] * NUSCENES_SWEEP.offset_s(NUSCENES_SWEEP.share(azimuth_rad))
         # A box keeps to the ground, so it has a margin above but none below.
