@@ -7,7 +7,7 @@ from pyquaternion import Quaternion
 from scipy.spatial.transform import Rotation
 
 from simgen.arrays import Floats
-from simgen.log.poses import assemble
+from simgen.log.poses import Trajectory, assemble, invert, rotate
 from simgen.log.taxonomy import NUSCENES
 
 LIDAR = "LIDAR_TOP"
@@ -38,6 +38,11 @@ def label_named(name: str) -> int:
     if name in _LABELS:
         return _LABELS[name]
     return NUSCENES.id_of(name if NUSCENES.ids_named(name) else "other")
+
+
+def own_velocities_m_s(path: Trajectory) -> Floats:
+    """(N, 3) the sensor's velocity at each pose, in its own frame. It places the lost rays."""
+    return rotate(invert(path.poses), path.velocity_m_s(path.times_s))
 
 
 def parse_pose(row: dict[str, Any]) -> Floats:

@@ -49,11 +49,14 @@ class Facts(NamedTuple):
     """What the tables leave unsaid: nuScenes' own values, or those of our sidecar."""
 
     rig: Rig  # its mount gives way to the tables'
+    stand_in_radius_m: float  # a point this near to where the sensor fired is a lost ray
     synthetic: bool
     instances: dict[str, int]  # each track's number in the panoptic files
 
 
-NUSCENES_FACTS = Facts(Rig(pose(), NUSCENES_SWEEP, rings=32, columns=1085), False, {})
+# Real stand-ins lie within 4 cm of the sensor, and hits on the vehicle's roof beyond 49 cm.
+NUSCENES_FACTS = Facts(Rig(pose(), NUSCENES_SWEEP, rings=32, columns=1085), 0.25, False, {})
+_EXACT_M = 1e-4  # our own stand-ins are just where we look for them
 
 
 class Index:
@@ -175,6 +178,7 @@ class Index:
             return {
                 name: Facts(
                     sidecar.parse_rig(entry["rig"]),
+                    _EXACT_M,
                     bool(entry["synthetic"]),
                     {track: int(number) for track, number in entry["instances"].items()},
                 )

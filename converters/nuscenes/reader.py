@@ -10,12 +10,12 @@ import numpy as np
 
 from simgen.arrays import Floats
 from simgen.errors import SimgenError, listing
-from simgen.log.log import Box, Frame, Log, Rig
-from simgen.log.poses import Trajectory, invert, rotate
+from simgen.log.log import Box, Frame, Log
+from simgen.log.poses import Trajectory
 from simgen.log.taxonomy import NUSCENES
 
-from .conventions import ATTRIBUTES, poses_from
-from .index import NUSCENES_FACTS, Annotation, Index, Scene, Turn
+from .conventions import ATTRIBUTES, own_velocities_m_s, poses_from
+from .index import NUSCENES_FACTS, Annotation, Facts, Index, Scene, Turn
 from .scans import ScanFiles, check_files, load_scan
 from .splits import is_for_training
 
@@ -81,7 +81,7 @@ def _read_scene(index: Index, scene: Scene) -> Log:
     turns, facts = index.turns[scene], index.facts.get(scene.name, NUSCENES_FACTS)
     rig = replace(facts.rig, ego_from_lidar=turns[0].ego_from_lidar)
     path = _trajectory(index, scene)
-    velocities_m_s = rotate(invert(path.poses), path.velocity_m_s(path.times_s))
+    velocities_m_s = own_velocities_m_s(path)
     keyframes = np.array([turn.keyframe for turn in turns])
     numbers = np.cumsum(keyframes) - keyframes
     sample_times_s = {t.sample: s for t, s in zip(turns, path.times_s, strict=True) if t.keyframe}
@@ -97,7 +97,7 @@ def _read_scene(index: Index, scene: Scene) -> Log:
             boxes=tuple(boxes.get(turn.sample, ())) if turn.keyframe else (),
             keyframe=turn.keyframe,
         )
-        frames.append(_with_files(frame, index, turn, rig, velocities_m_s[at]))
+        frames.append(_with_files(frame, index, turn, facts, velocities_m_s[at]))
     extra = dict(index.logs.get(scene.log, {}))
     return Log(scene.name, tuple(frames), rig, NUSCENES, scene.description, facts.synthetic, extra)
 
@@ -123,7 +123,9 @@ def _trajectory(index: Index, scene: Scene) -> Trajectory:
     )
 
 
-def _with_files(frame: Frame, index: Index, turn: Turn, rig: Rig, velocity_m_s: Floats) -> Frame:
+def _with_files(
+    frame: Frame, index: Index, turn: Turn, facts: Facts, velocity_m_s: Floats
+) -> Frame:
     def on_disk(name: str | None) -> Path | None:
         return index.root / name if name and (index.root / name).is_file() else None
 
@@ -135,7 +137,7 @@ def _with_files(frame: Frame, index: Index, turn: Turn, rig: Rig, velocity_m_s: 
     label_files = tuple(file for file in (lidarseg, panoptic) if file is not None)
     return replace(
         frame,
-        load=partial(load_scan, files, rig, velocity_m_s),
+        load=partial(load_scan, files, facts.rig, velocity_m_s, facts.stand_in_radius_m),
         labelled=bool(label_files),
         scan_file=scan_file,
         label_files=label_files,

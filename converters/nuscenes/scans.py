@@ -18,10 +18,6 @@ from .conventions import PANOPTIC_BASE
 
 FIELDS = 5  # x, y, z, intensity, ring
 
-# A lost ray is stored as a point where the sensor stood when it fired. Real returns, those from
-# the vehicle's own roof included, lie at least twice this far from there.
-STAND_IN_RADIUS_M = 0.25
-
 
 @dataclass(frozen=True, eq=False)
 class ScanFiles:
@@ -40,8 +36,10 @@ def check_files(scan_file: Path, label_files: tuple[Path, ...]) -> None:
             raise SimgenError(f"{file}: the label file is empty. Download or copy it again.")
 
 
-def load_scan(files: ScanFiles, rig: Rig, velocity_m_s: Floats, labels: bool) -> Scan:
-    """`velocity_m_s` is the sensor's, in its own frame."""
+def load_scan(
+    files: ScanFiles, rig: Rig, velocity_m_s: Floats, stand_in_radius_m: float, labels: bool
+) -> Scan:
+    """A lost ray is stored as a point where the moving sensor fired it, and is left out."""
     fields = binary.read_points(files.scan, FIELDS)
     valid = binary.is_valid(fields)
     finite = np.isfinite(fields).all(axis=0)
@@ -63,7 +61,7 @@ def load_scan(files: ScanFiles, rig: Rig, velocity_m_s: Floats, labels: bool) ->
     offset_s = rig.sweep.offset_s(share).astype(np.float32)
 
     from_sensor_m = points_m - velocity_m_s[:, None] * offset_s
-    lost = finite & (np.square(from_sensor_m).sum(axis=0) < STAND_IN_RADIUS_M**2)
+    lost = finite & (np.square(from_sensor_m).sum(axis=0) < stand_in_radius_m**2)
     kept = valid & ~lost
     if ((ring[kept] < 0) | (ring[kept] >= rig.rings)).any():
         raise SimgenError(
