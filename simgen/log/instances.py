@@ -18,6 +18,7 @@ _MOST_SAMPLES = 2000
 _WINDOW_S = 0.6  # motion is taken to be steady for this long, before and after
 _SLOW_M_S = 0.5  # below this, the direction of motion is noise
 _WIDEST_M = 2.2  # a vehicle whose longest side is shorter was seen from one end
+_SMALLEST_VEHICLE_M = (3.6, 1.5, 0.0)  # one that the ego follows may never show its length
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -51,8 +52,7 @@ def boxes_from_instances(log: Log) -> Log:
     for (label, instance), views in sorted(tracks.items()):
         category = log.taxonomy.by_id[label]
         travels = any(view.moving for view in views) or _drifts(views)
-        yaw_rad = _yaw_of_shape(views if not travels else [max(views, key=_span_m)], category.kind)
-        poses, size_m = _follow(views, yaw_rad) if travels else _enclose(views, yaw_rad)
+        poses, size_m = (_follow if travels else _enclose)(views, category.kind)
         for view, world_from_box in zip(views, poses, strict=True):
             moving = travels if category.moving_id is None else view.moving
             track = f"{category.name}-{instance}"
@@ -130,16 +130,19 @@ def _yaw_of_shape(views: list[_View], kind: str) -> float:
     return float(choices_rad[np.cos(choices_rad - ego_yaw_rad).argmax()])
 
 
-def _enclose(views: list[_View], yaw_rad: float) -> tuple[Floats, Floats]:
+def _enclose(views: list[_View], kind: str) -> tuple[Floats, Floats]:
     """One pose for every view, and the size that holds them all."""
+    yaw_rad = _yaw_of_shape(views, kind)
     bounds_m = np.vstack([view.bounds_m(yaw_rad) for view in views])
     low_m, high_m = bounds_m.min(axis=0), bounds_m.max(axis=0)
     world_from_box = pose(_turn((low_m + high_m) / 2, yaw_rad), yaw_rad)
     return np.tile(world_from_box, (len(views), 1, 1)), high_m - low_m + 2 * _MARGIN_M
 
 
-def _follow(views: list[_View], yaw_of_shape_rad: float) -> tuple[Floats, Floats]:
+def _follow(views: list[_View], kind: str) -> tuple[Floats, Floats]:
     """A pose for each view along a smooth path, and the size that holds any one of them."""
+    yaw_of_shape_rad = _yaw_of_shape([max(views, key=_span_m)], kind)
+    least_m = _SMALLEST_VEHICLE_M if kind in VEHICLES else 0.0
     times_s = np.array([view.frame.time_s for view in views])
     sensor_m = np.array([view.frame.world_from_lidar[:3, 3] for view in views])
     centres_m = np.array([view.bounds_m(0.0).mean(axis=0) for view in views])
@@ -148,7 +151,7 @@ def _follow(views: list[_View], yaw_of_shape_rad: float) -> tuple[Floats, Floats
         yaw_rad = _headings(times_s, _smooth(times_s, centres_m, weights)[1], yaw_of_shape_rad)
         bounds_m = np.array([view.bounds_m(yaw) for view, yaw in zip(views, yaw_rad, strict=True)])
         low_m, high_m = bounds_m[:, 0], bounds_m[:, 1]
-        half_m = (high_m - low_m).max(axis=0) / 2
+        half_m = np.maximum((high_m - low_m).max(axis=0), least_m) / 2
         # The faces towards the sensor are the object's own. What was not seen lies behind them.
         eye_m = _turn(sensor_m, -yaw_rad)
         anchored_m = np.select(
