@@ -19,7 +19,11 @@ def names(group: Group) -> list[str]:
     return sorted(_installed(group))
 
 
-def load(group: Group, name: str) -> Any:
+def check(group: Group, name: str) -> None:
     if name not in _installed(group):
         raise SimgenError(f"Unknown {_NOUNS[group]} '{name}'. {suggestion(name, names(group))}")
+
+
+def load(group: Group, name: str) -> Any:
+    check(group, name)
     return _installed(group)[name].load()

@@ -14,8 +14,6 @@ from simgen.log.taxonomy import NUSCENES
 from simgen.sensors.lidar import Lidar
 from simgen.sensors.presets import PRESETS
 
-VERSION = 1  # stands for the scans' content in cache keys: raise it whenever they change
-
 _SEEDS = {"street-0": 0, "street-1": 1}
 _FRAMES = 30
 _FRAME_S = 0.5
@@ -57,7 +55,6 @@ class DemoSource:
             taxonomy=NUSCENES,
             description="A synthetic street",
             synthetic=True,
-            extra={"demo_version": str(VERSION)},
         )
 
     def check(self, frame: Frame, labels: bool) -> None:

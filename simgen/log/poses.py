@@ -44,7 +44,7 @@ def rotate(a_from_b: Floats, vectors: Floats) -> Floats:
 
 def transform(a_from_b: Floats, points_m: Floats) -> Floats:
     """Move (..., 3) points by one pose or by poses that broadcast against them."""
-    return rotate(a_from_b, points_m) + a_from_b[..., :3, 3]
+    return np.asarray(rotate(a_from_b, points_m) + a_from_b[..., :3, 3])
 
 
 def yaw_of(a_from_b: Floats) -> Floats:
@@ -82,6 +82,8 @@ class Trajectory:
     def at(self, times_s: ArrayLike) -> Floats:
         """(..., 4, 4) poses at (...) times."""
         elapsed_s = np.asarray(times_s, float) - self.times_s[0]
+        if len(self.poses) == 1:
+            return np.tile(self.poses[0], (*elapsed_s.shape, 1, 1))
         inside_s = self._clamped(elapsed_s).ravel()
         beyond_s = (elapsed_s.ravel() - inside_s)[:, None]
         knots = self._spline(inside_s) + beyond_s * self._spline(inside_s, 1)

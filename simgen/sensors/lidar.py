@@ -53,7 +53,10 @@ class Lidar:
 
     def rays(self, path: Trajectory, time_s: float) -> tuple[Floats, Floats]:
         """(R, C, 3) float32 origins and directions, for a sensor that follows `path`."""
-        world_from_head = path.at(time_s + self.offset_s)
+        return self.rays_from(path.at(time_s + self.offset_s))
+
+    def rays_from(self, world_from_head: Floats) -> tuple[Floats, Floats]:
+        """The same, from the sensor's (C, 4, 4) poses as each column fires."""
         flat = np.stack([np.cos(self.azimuth_rad), np.sin(self.azimuth_rad)], axis=1)
         outward = rotate(world_from_head, np.c_[flat, np.zeros(self.columns)]).astype(np.float32)
         up, centre_m = world_from_head[:, :3, 2:].transpose(2, 0, 1).astype(np.float32, "C")

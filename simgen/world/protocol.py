@@ -1,12 +1,13 @@
 """What every world offers, whatever it is made of."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Literal, Protocol, Self
 
 import numpy as np
 
 from simgen.arrays import Array, Bools, Floats, Ints
+from simgen.log.poses import rotate, transform
 
 NO_LABEL = 0xFFFF
 Quality = Literal["draft", "standard", "best"]
@@ -69,12 +70,19 @@ class Observations(_Columns):
     directions: Floats  # (N, 3) float32
     range_m: Floats  # (N,) float32, to the return; NaN for a lost ray
     hit: Bools  # (N,) whether the return lies on this world; if not, the way to it was free
-    intensity: Floats  # (N,) float32, NaN where it was not measured
+    incidence: Floats  # (N,) float32, NaN where the surface is not flat
+    fired: Bools  # (N,) false for a ray that the others merely imply
+    intensity: Floats  # (N,) float32, NaN where it is not known
     label: Ints  # (N,) uint16, or NO_LABEL
 
     @property
     def ends_m(self) -> Floats:
         return self.origins_m + self.directions * self.range_m[:, None]
+
+    def moved(self, a_from_b: Floats) -> "Observations":
+        a_from_b = a_from_b.astype(np.float32)
+        origins_m = transform(a_from_b, self.origins_m)
+        return replace(self, origins_m=origins_m, directions=rotate(a_from_b, self.directions))
 
 
 @dataclass(frozen=True)

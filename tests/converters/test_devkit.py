@@ -15,9 +15,9 @@ from nuscenes.eval.lidarseg.utils import LidarsegClassMapper
 from nuscenes.utils.data_classes import LidarPointCloud
 from nuscenes.utils.geometry_utils import points_in_box
 from PIL import Image
+
 from simgen.converters.nuscenes.reader import NuScenesSource
 from simgen.converters.nuscenes.writer import NuScenesWriter
-
 from simgen.log.log import Box
 from simgen.log.poses import pose
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+
 from simgen.converters.nuscenes import tables
 from simgen.converters.nuscenes.reader import NuScenesSource
 from simgen.converters.nuscenes.splits import is_for_training, name_scenes
-
 from simgen.errors import SimgenError
 from simgen.log.poses import transform
 

@@ -2,9 +2,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+
 from simgen.converters.boxes import points_in_boxes
 from simgen.converters.objects import Objects
-
 from simgen.log.log import Box
 from simgen.log.poses import pose
 from simgen.log.taxonomy import NUSCENES, SEMANTICKITTI

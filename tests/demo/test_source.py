@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from simgen.demo.source import VERSION, DemoSource, street_of
+from simgen.demo.source import DemoSource, street_of
 from simgen.errors import SimgenError
 
 SOURCE = DemoSource(Path("demo"))
@@ -23,7 +23,7 @@ def test_only_the_bare_name_is_the_demo():
 @pytest.mark.parametrize("scene", SOURCE.scenes())
 def test_a_scene_is_a_synthetic_drive_with_a_box_for_every_instance(scene):
     log = SOURCE.read(scene)
-    assert log.synthetic and log.extra["demo_version"] == str(VERSION)
+    assert log.synthetic
     times_s = [frame.time_s for frame in log.keyframes]
     np.testing.assert_allclose(times_s, np.arange(30) / 2)
     speed_m_s = np.linalg.norm(log.trajectory().velocity_m_s(times_s), axis=1)

@@ -1,0 +1,19 @@
+"""An object in a scene: where it is, and what it looks like."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simgen.actors.track import Track
+from simgen.tune import T
+from simgen.world.protocol import World
+
+# Annotated boxes are a little off, and mirrors and arms stick out of them.
+MARGIN_M = np.array([0.25, 0.15, 0.2]) * T("MG", 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Actor:
+    track: Track
+    world: World | None  # in the box's frame; None if the LiDAR never saw it
+    inserted: bool = False

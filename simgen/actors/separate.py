@@ -1,0 +1,128 @@
+"""Sharing a block's rays out between the background and the tracked objects."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from simgen.actors.actor import MARGIN_M
+from simgen.actors.align import align_views, corrected
+from simgen.actors.crossing import Boxes, inside
+from simgen.actors.track import Track
+from simgen.arrays import Bools, Floats, Ints
+from simgen.log.taxonomy import OBJECTS, Taxonomy
+from simgen.sensors.lidar import Lidar
+from simgen.tune import T
+from simgen.world.ground import GroundPlan
+from simgen.world.protocol import NO_LABEL, Observations
+from simgen.world.structure import between_rings
+from simgen.world.turn import Turn
+
+_SURELY_GROUND_M, _SURELY_ABOVE_M = T("G0", 0.05), T("G1", 0.15)
+_BOX_FLOOR_ERROR_M = 0.25  # where the ground plan differs more from a box's floor, it is guessing
+
+View = tuple[float, Observations]  # the rays of one turn that cross a box, in the box's frame
+
+
+@dataclass(frozen=True, eq=False)
+class Separated:
+    background: Observations
+    views: dict[int, list[View]]  # by the track's number
+
+
+def in_boxes(turns: Sequence[Turn], tracks: Sequence[Track], lidar: Lidar) -> Iterator[Bools]:
+    """For each turn, which of its rays end in one of these tracks' boxes."""
+    boxes = _boxes(turns, tracks, lidar)
+    for number, turn in enumerate(turns):
+        seen = turn.rays()
+        boxed = np.zeros(len(seen), bool)
+        for track, rays, local in _crossings(boxes, number, seen, lidar):
+            boxed[rays] |= inside(local.ends_m, tracks[track].size_m / 2 + MARGIN_M)
+        yield boxed
+
+
+def separate(
+    turns: Sequence[Turn],
+    tracks: Sequence[Track],
+    lidar: Lidar,
+    ground: GroundPlan,
+    taxonomy: Taxonomy,
+    spacing_m: float,
+) -> Separated:
+    """Each return goes to one world. For the others, its ray was free as far as it got."""
+    boxes, rng = _boxes(turns, tracks, lidar), np.random.default_rng(0)
+    background, views = [], defaultdict(list)
+    for number, turn in enumerate(turns):
+        seen = turn.rays()
+        crossings = list(_crossings(boxes, number, seen, lidar))
+        owner, underfoot = _owners(seen, turn.level(), crossings, tracks, ground)
+        fired = seen.hit | ~lidar.blocked.ravel()
+        for_background = fired.copy()
+        for track, rays, local in crossings:
+            views[track].append(
+                (turn.time_s, replace(local, hit=owner[rays] == track)[fired[rays]])
+            )
+            for_background[rays] &= seen.hit[rays]  # a ray lost here was likely lost on the object
+        # The ground keeps the lowest centimetres of a tyre, but must not learn their class.
+        label = np.where(underfoot & taxonomy.is_kind(seen.label, *OBJECTS), NO_LABEL, seen.label)
+        seen = replace(seen, hit=seen.hit & (owner < 0), label=label.astype(np.uint16))
+        points_m = np.where(seen.hit.reshape(*lidar.shape, 1), turn.image.points_m, np.nan)
+        implied = between_rings(
+            points_m, turn.normals, seen.label.reshape(lidar.shape), spacing_m, rng
+        )
+        background += [seen[for_background], implied.moved(turn.world_from_lidar)]
+    return Separated(Observations.join(background), dict(views))
+
+
+def aligned(track: Track, views: list[View]) -> tuple[Track, Observations]:
+    """The refined track, and all its views in the frame of its box."""
+    if track.stands:
+        return track, Observations.join([view for _, view in views])
+    aligned_from_box = align_views([view.ends_m[view.hit] for _, view in views])
+    track = corrected(track, np.array([time_s for time_s, _ in views]), aligned_from_box)
+    moved = [view.moved(pose) for (_, view), pose in zip(views, aligned_from_box, strict=True)]
+    return track, Observations.join(moved)
+
+
+def _boxes(turns: Sequence[Turn], tracks: Sequence[Track], lidar: Lidar) -> Boxes:
+    half_m = np.array([track.size_m / 2 + MARGIN_M for track in tracks])
+    return Boxes(tracks, half_m, np.array([turn.time_s for turn in turns]), lidar.sweep)
+
+
+def _crossings(
+    boxes: Boxes, number: int, seen: Observations, lidar: Lidar
+) -> Iterator[tuple[int, Ints, Observations]]:
+    far_m = np.nan_to_num(seen.range_m, nan=lidar.max_range_m).reshape(lidar.shape)
+    image = seen.origins_m.reshape(*lidar.shape, 3), seen.directions.reshape(*lidar.shape, 3)
+    for track, crossing in boxes.crossed(number, *image, far_m):
+        local = replace(
+            seen[crossing.rays], origins_m=crossing.origins_m, directions=crossing.directions
+        )
+        yield track, crossing.rays, local
+
+
+def _owners(
+    seen: Observations,
+    level: Bools,
+    crossings: list[tuple[int, Ints, Observations]],
+    tracks: Sequence[Track],
+    ground: GroundPlan,
+) -> tuple[Ints, Bools]:
+    """Each return's track or -1, and which returns lie on the ground within a box."""
+    owner, underfoot = np.full(len(seen), -1), np.zeros(len(seen), bool)
+    outside_m: Floats = np.full(len(seen), np.inf)
+    for track, rays, local in crossings:
+        half_m = tracks[track].size_m / 2
+        within = inside(local.ends_m, half_m + MARGIN_M)
+        rays, ends_m = rays[within], local.ends_m[within]
+        over_floor_m = ends_m[:, 2] + half_m[2]
+        above_m = ground.above_m(seen[rays].ends_m).clip(
+            over_floor_m - _BOX_FLOOR_ERROR_M, over_floor_m + _BOX_FLOOR_ERROR_M
+        )
+        raised = above_m > np.where(level[rays], _SURELY_ABOVE_M, _SURELY_GROUND_M)
+        underfoot[rays[~raised]] = True
+        beyond_m = (np.abs(ends_m) - half_m).max(axis=1)
+        wins = raised & (beyond_m < outside_m[rays])
+        owner[rays[wins]], outside_m[rays[wins]] = track, beyond_m[wins]
+    return owner, underfoot

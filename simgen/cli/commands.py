@@ -1,0 +1,112 @@
+"""The commands. Each imports what it needs when it runs, so that `--help` is instant."""
+
+import json
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from simgen.cli import summaries
+from simgen.cli.terminal import reporting
+
+app = typer.Typer(
+    help="Labelled LiDAR datasets from real driving logs. Try `simgen run demo`.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The dataset's root.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace a dataset that simgen wrote.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Latest = Annotated[Path | None, typer.Argument(help="Default: the latest run.")]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(version("simgen-lidar"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None: ...
+
+
+@app.command()
+def run(
+    recipe: Annotated[str, typer.Argument(help="A YAML file, or a shipped recipe's name.")],
+    out: Out = None,
+    source: Annotated[
+        str | None, typer.Option(metavar="PATH", help="Replaces the sources' path.")
+    ] = None,
+    samples: Annotated[int | None, typer.Option(metavar="N", help="Frames in all.")] = None,
+    changes: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in poses.mode=replay."),
+    ] = None,
+    force: Force = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Check everything, and print the resolved recipe.")
+    ] = False,
+) -> None:
+    """Generate a dataset from a recipe."""
+    from simgen.pipeline.job import prepare
+    from simgen.pipeline.output import check_output
+    from simgen.recipe.loading import load_recipe, parse_override
+
+    start_s = time.monotonic()
+    with reporting():
+        overrides = dict(map(parse_override, changes or ()))
+        overrides |= {} if samples is None else {"samples": samples}
+        job = prepare(load_recipe(recipe, overrides, source=source), out and out.expanduser())
+        check_output(job.folder, job.source_paths, force or dry_run)
+        if dry_run:
+            print(json.dumps(job.recipe.as_json(), indent=2))
+            return
+        from simgen.pipeline.run import run_job
+
+        manifest = run_job(job, force)
+    print(summaries.of_run(job.folder, manifest, time.monotonic() - start_s))
+
+
+@app.command()
+def convert(
+    to: Annotated[str, typer.Option(metavar="FORMAT", help="nuscenes or semantickitti.")],
+    dataset: Latest = None,
+    out: Out = None,
+    force: Force = False,
+) -> None:
+    """Write a dataset in another format."""
+    from simgen.pipeline import convert as conversion
+    from simgen.pipeline.manifest import latest_run
+    from simgen.pipeline.output import default_folder
+
+    with reporting():
+        path = dataset.expanduser() if dataset else latest_run()
+        folder = (out or default_folder(f"{path.resolve().name}-{to}")).expanduser().absolute()
+        manifest = conversion.convert(path, to, folder, force)
+    print(summaries.of_dataset(folder, manifest))
+
+
+@app.command()
+def inspect(
+    path: Annotated[Path, typer.Argument(help="A dataset, or `demo`.")],
+    scenes: Annotated[
+        list[str] | None, typer.Option("--scene", metavar="NAME", help="Only this scene.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """List a dataset's scenes, and their objects with their ids."""
+    from simgen.pipeline.describe import describe
+
+    with reporting():
+        description = describe(path.expanduser(), scenes or [])
+    print(json.dumps(description, indent=2) if as_json else summaries.of_description(description))

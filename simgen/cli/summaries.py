@@ -1,0 +1,64 @@
+"""What the commands print when they are done."""
+
+import shlex
+from pathlib import Path
+from typing import Any
+
+
+def of_dataset(folder: Path, manifest: dict[str, Any]) -> str:
+    frames, scenes = _count(manifest["frames"], "frame"), _count(len(manifest["clips"]), "scene")
+    return f"Wrote {frames} in {scenes} as {manifest['dataset_format']} to {_short(folder)}"
+
+
+def of_run(folder: Path, manifest: dict[str, Any], seconds: float) -> str:
+    clips = manifest["clips"]
+    scenes = {(clip["source"], clip["source_scene"]): clip["synthetic"] for clip in clips}
+    origin = "synthetic" if all(scenes.values()) else "source"
+    labelled = sum(clip["frames"] for clip in clips if clip["labels_read"])
+    other = "semantickitti" if manifest["dataset_format"] == "nuscenes" else "nuscenes"
+    return "\n".join(
+        [
+            f"{of_dataset(folder, manifest)} in {seconds:.0f} s.",
+            f"  From:    {_count(len(scenes), f'{origin} scene')}",
+            f"  Labels:  {_count(labelled, 'frame') if labelled else 'none, as none were read'}",
+            f"  Objects: {sum(len(clip['inserted']) for clip in clips):,} inserted",
+            f"  Report:  {_short(folder / 'report.html')}",
+            f"Next: simgen convert {shlex.quote(_short(folder))} --to {other}",
+        ]
+    )
+
+
+def of_description(description: dict[str, Any]) -> str:
+    scenes = description["scenes"]
+    lines = [f"{description['path']}: {description['format']}, {_count(len(scenes), 'scene')}"]
+    for scene in scenes:
+        lines.append(
+            f"\n{scene['name']}{' (synthetic)' * scene['synthetic']}: "
+            f"{_count(scene['frames'], 'frame')} ({scene['first_frame']} to {scene['last_frame']}), "
+            f"{scene['labelled_frames']} labelled, {scene['rings']} rings, "
+            f"{_count(len(scene['actors']), 'object')}"
+        )
+        rows = [
+            (
+                a["id"],
+                a["class"],
+                "moves" if a["moving"] else "stands",
+                f"frames {a['first_frame']} to {a['last_frame']}",
+            )
+            for a in scene["actors"]
+        ]
+        lines += [f"  {line}" for line in aligned(rows)]
+    return "\n".join(lines)
+
+
+def aligned(rows: list[tuple[str, ...]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def _short(path: Path) -> str:
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)

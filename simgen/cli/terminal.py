@@ -1,0 +1,101 @@
+"""How progress, warnings and errors look."""
+
+import logging
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+
+import typer
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.text import Text
+
+from simgen import progress
+from simgen.errors import SimgenError
+
+BAD_INPUT = 2
+_PLAIN_EVERY_S = 10.0
+
+
+class _Handler(logging.Handler):
+    def __init__(self, console: Console) -> None:
+        super().__init__()
+        self._console = console
+
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = Text("warning: " if record.levelno >= logging.WARNING else "", "yellow")
+        self._console.print(Text.assemble(prefix, record.getMessage()), soft_wrap=True)
+
+
+@contextmanager
+def reporting() -> Iterator[None]:
+    """Show what the library reports, and turn bad input into one message and exit status 2."""
+    console = Console(stderr=True)
+    handler = _Handler(console)
+    progress.logger.addHandler(handler)
+    progress.logger.setLevel(logging.INFO)
+    progress.logger.propagate = False
+    try:
+        with progress.shown_on(_Bars(console) if console.is_terminal else _plain):
+            yield
+    except SimgenError as error:
+        _fail(console, str(error), BAD_INPUT)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        _fail(
+            console, f"{where}{error.strerror or error}. Mend that, and run the command again.", 1
+        )
+    finally:
+        progress.logger.removeHandler(handler)
+        progress.logger.propagate = True
+
+
+def _fail(console: Console, message: str, status: int) -> None:
+    console.print(Text.assemble(("error: ", "bold red"), message), soft_wrap=True)
+    raise typer.Exit(status)
+
+
+class _Bars:
+    """One bar for each task under way. The outermost stays when it is done."""
+
+    def __init__(self, console: Console) -> None:
+        columns = (
+            TextColumn("{task.description:<26}", markup=False),
+            BarColumn(),
+            TaskProgressColumn(),
+        )
+        left = TimeRemainingColumn(elapsed_when_finished=True)
+        self._bars = Progress(*columns, left, console=console, speed_estimate_period=600)
+
+    @contextmanager
+    def __call__(self, title: str, total: float) -> Iterator[progress.Advance]:
+        depth = len(self._bars.tasks)
+        task = self._bars.add_task("  " * depth + title, total=total)
+        self._bars.start()
+        try:
+            yield lambda amount: self._bars.advance(task, amount)
+        finally:
+            if not depth:
+                self._bars.stop()
+            self._bars.remove_task(task)
+
+
+@contextmanager
+def _plain(title: str, total: float) -> Iterator[progress.Advance]:
+    """Lines in place of a bar, for a log file."""
+    start_s = shown_s = time.monotonic()
+    done = 0.0
+
+    def advance(amount: float) -> None:
+        nonlocal done, shown_s
+        done, now_s = done + amount, time.monotonic()
+        if now_s - shown_s > _PLAIN_EVERY_S and 0 < done < total:
+            shown_s, left = now_s, timedelta(seconds=round((now_s - start_s) * (total / done - 1)))
+            print(f"{title}: {done / total:.0%}, {left} left", file=sys.stderr, flush=True)
+
+    yield advance
+    print(f"{title}: done in {time.monotonic() - start_s:.1f} s", file=sys.stderr, flush=True)

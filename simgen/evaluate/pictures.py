@@ -1,0 +1,95 @@
+"""Scans as pictures, coloured by class: from above, and as range images."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from PIL import Image, ImageDraw
+
+from simgen.arrays import Array, Floats
+from simgen.log.footprint import Footprints
+from simgen.log.log import Frame, Rig, Scan
+from simgen.log.poses import invert
+from simgen.log.taxonomy import KINDS, Taxonomy
+
+BACKGROUND = (14, 17, 23)
+COLOURS = {
+    "car": (255, 158, 0),
+    "truck": (255, 99, 71),
+    "bus": (255, 214, 64),
+    "trailer": (214, 122, 60),
+    "construction_vehicle": (233, 150, 120),
+    "bicycle": (255, 105, 180),
+    "motorcycle": (220, 60, 130),
+    "pedestrian": (70, 140, 255),
+    "barrier": (170, 170, 120),
+    "traffic_cone": (255, 70, 40),
+    "road": (0, 190, 180),
+    "sidewalk": (165, 110, 215),
+    "terrain": (150, 200, 90),
+    "other_ground": (190, 90, 130),
+    "vegetation": (30, 170, 60),
+    "manmade": (222, 200, 165),
+    "other": (150, 150, 160),
+    "noise": (100, 100, 110),
+}
+INSERTED = (255, 60, 200)
+_BOX = (235, 235, 235)
+_PALETTE = np.array([COLOURS[kind] for kind in KINDS])
+_EGO_REACH_M = 2.5
+
+
+def from_above(
+    scan: Scan, frame: Frame, taxonomy: Taxonomy, reach_m: float = 40.0, pixels: int = 720
+) -> Image.Image:
+    """Forward is up. Inserted objects' boxes stand out from the log's own."""
+
+    def to_pixels(points_m: Floats) -> Floats:
+        return np.asarray(pixels / 2 * (1 - points_m[..., 1::-1] / reach_m))
+
+    scan = _off_vehicle(scan)
+    scan = scan.select(np.argsort(scan.points_m[:, 2]))  # what is higher is drawn later
+    column, row = to_pixels(scan.points_m).T.astype(int)
+    shown = (np.minimum(row, column) > 0) & (np.maximum(row, column) < pixels)
+    canvas, colours = np.full((pixels, pixels, 3), BACKGROUND, np.uint8), _colours(scan, taxonomy)
+    for down, right in np.ndindex(2, 2):
+        canvas[row[shown] - down, column[shown] - right] = colours[shown]
+    picture = Image.fromarray(canvas)
+    draw, lidar_from_world = ImageDraw.Draw(picture), invert(frame.world_from_lidar)
+    for box in frame.boxes:
+        outline = Footprints.of(lidar_from_world @ box.world_from_box, box.size_m)
+        corners = to_pixels(outline.points_m(np.inf))[[2, 0, 1, 3, 2]]
+        nose = [(corners[0] + corners[3]) / 2, corners[:4].mean(axis=0)]
+        colour, width = (INSERTED, 2) if box.track.startswith("inserted-") else (_BOX, 1)
+        draw.line(_flat(corners), colour, width)
+        draw.line(_flat(nose), colour)
+    middle = pixels / 2
+    draw.polygon([middle, middle - 9, middle - 5, middle + 6, middle + 5, middle + 6], _BOX)
+    return picture
+
+
+def range_image(scan: Scan, rig: Rig, taxonomy: Taxonomy, pixels: int = 1080) -> Image.Image:
+    """Forward is in the middle. Farther is darker, and a lost ray is black."""
+    scan = _off_vehicle(scan)
+    range_m, columns = np.linalg.norm(scan.points_m, axis=1), min(pixels, int(0.9 * rig.columns))
+    turn = 0.5 - np.arctan2(scan.points_m[:, 1], scan.points_m[:, 0]) / (2 * np.pi)
+    canvas = np.zeros((rig.rings, columns, 3), np.uint8)
+    shade = np.interp(np.log(range_m), np.log([3, 80]), [1.0, 0.45])[:, None]
+    canvas[-1 - scan.ring.astype(int), (turn * columns).astype(int) % columns] = (
+        _colours(scan, taxonomy) * shade
+    )
+    return Image.fromarray(canvas).resize((pixels, 128), Image.Resampling.NEAREST)
+
+
+def _off_vehicle(scan: Scan) -> Scan:
+    return scan.select(np.linalg.norm(scan.points_m, axis=1) >= _EGO_REACH_M)
+
+
+def _colours(scan: Scan, taxonomy: Taxonomy) -> Array:
+    """By class, or by intensity where there are no labels."""
+    if scan.label is not None:
+        return _PALETTE[taxonomy.kinds(scan.label)]
+    return np.asarray([50, 80, 130] + np.sqrt(scan.intensity.clip(0, 1))[:, None] * [205, 175, 60])
+
+
+def _flat(points: Iterable[Floats]) -> list[float]:
+    return [float(value) for point in points for value in point]

@@ -1,0 +1,79 @@
+"""Files of poses, one to a line, in KITTI or TUM form."""
+
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from simgen.arrays import Floats
+from simgen.errors import SimgenError
+from simgen.files import read_text
+from simgen.log.poses import assemble, is_rigid
+
+Line = tuple[int, str]  # its number in the file, and its text
+
+_SEPARATORS = str.maketrans(",;", "  ")
+_TUM = 8  # numbers on a line
+
+
+def read_pose_file(path: Path) -> tuple[Floats, Floats | None]:
+    """(N, 4, 4) poses, and their times if the file has any."""
+    lines = list(content_lines(path))
+    if lines and re.match(r"\W*[^\W\d]", lines[0][1]):  # a header
+        lines = lines[1:]
+    if not lines:
+        raise SimgenError(f"{path}: holds no poses. Give one to a line, in KITTI or TUM form.")
+    if len(lines[0][1].translate(_SEPARATORS).split()) != _TUM:
+        return matrices(path, lines), None
+    rows = np.array([numbers(path, line, _TUM) for line in lines])
+    if len(wrong := np.flatnonzero(np.abs(np.linalg.norm(rows[:, 4:], axis=1) - 1) > 0.01)):
+        raise SimgenError(
+            f"{path}, line {lines[wrong[0]][0]}: the last four numbers are no unit quaternion. "
+            "The TUM form is `t x y z qx qy qz qw`."
+        )
+    check_rising(path, lines, rows[:, 0])
+    return assemble(Rotation.from_quat(rows[:, 4:]).as_matrix(), rows[:, 1:4]), rows[:, 0]
+
+
+def content_lines(path: Path) -> Iterator[Line]:
+    """Without comments and blank lines."""
+    for number, text in enumerate(read_text(path).split("\n"), start=1):
+        if content := text.partition("#")[0].strip():
+            yield number, content
+
+
+def numbers(path: Path, line: Line, count: int) -> list[float]:
+    try:
+        values = [float(word) for word in line[1].translate(_SEPARATORS).split()]
+    except ValueError:
+        values = []
+    if len(values) != count or not all(map(math.isfinite, values)):
+        expected = "one finite number" if count == 1 else f"{count} finite numbers"
+        raise SimgenError(
+            f"{path}, line {line[0]}: expected {expected}, found '{line[1].strip()[:60]}'. Write "
+            "numbers with decimal points and spaces between them, and start any other line with #."
+        )
+    return values
+
+
+def matrices(path: Path, lines: list[Line]) -> Floats:
+    """(N, 4, 4) from lines that hold the top three rows."""
+    poses = np.array([[*numbers(path, line, 12), 0, 0, 0, 1] for line in lines]).reshape(-1, 4, 4)
+    if not is_rigid(poses):
+        number = next(n for (n, _), pose in zip(lines, poses, strict=True) if not is_rigid(pose))
+        raise SimgenError(
+            f"{path}, line {number}: this is not a rigid pose. Give the 3x4 matrix [R | t] row by "
+            "row, where R is a rotation without scale or mirroring."
+        )
+    return poses
+
+
+def check_rising(path: Path, lines: list[Line], times_s: Floats) -> None:
+    if len(late := np.flatnonzero(np.diff(times_s) <= 0) + 1):
+        raise SimgenError(
+            f"{path}, line {lines[late[0]][0]}: the time {times_s[late[0]]} is not later than the "
+            "one before it. Times must rise: correct the file."
+        )

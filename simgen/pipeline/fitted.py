@@ -1,0 +1,134 @@
+"""Everything that is fitted, taken from the cache or made and put there."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import astuple
+from functools import cached_property
+
+import numpy as np
+
+from simgen import plugins, progress
+from simgen.actors.asset import Asset
+from simgen.arrays import Floats, Ints
+from simgen.files import read_bytes
+from simgen.jit import mapped
+from simgen.log.log import Frame
+from simgen.pipeline import stored
+from simgen.pipeline.cache import Arrays, Cache, key_of, under
+from simgen.pipeline.reconstruct import Reconstructor, Street
+from simgen.pipeline.sources import Selection
+from simgen.pipeline.survey import Survey, survey
+from simgen.raydrop import models
+from simgen.recipe.schema import Raydrop, Reconstruction
+from simgen.world.blocks import cut
+from simgen.world.protocol import Backend
+from simgen.world.turn import Turn
+
+_METHOD = 1  # part of every key: raise it when the same input would give another fit
+_MOST_REHEARSALS = 4  # blocks that the U-Net learns from, spread over the recipe's scenes
+
+
+class FittedScene:
+    """Holds keys and the survey. Blocks are large, and are loaded only when asked for."""
+
+    def __init__(self, selection: Selection, settings: Reconstruction, cache: Cache) -> None:
+        self.selection, self.log, self.blocks = selection, selection.log, cut(selection.log)
+        self._settings, self._cache = settings, cache
+        self._backend: Backend = plugins.load("backends", settings.backend)()
+
+    @cached_property
+    def survey(self) -> Survey:
+        def build() -> Arrays:
+            return survey(self.log, self._settings.refine_poses).arrays()
+
+        return Survey.from_arrays(self._cache.get("survey", self._survey_key, build))
+
+    def block_at(self, times_s: Floats) -> Ints:
+        until_s = [block.until_s for block in self.blocks[:-1]]
+        return np.searchsorted(until_s, times_s)
+
+    def block_key(self, block: int) -> str:
+        return key_of(self._survey_key, self._settings.backend, self._settings.quality, block)
+
+    def fit(self, block: int) -> int:
+        """Make sure of the block's fit. Returns how many invalid points its scans had."""
+        return int(self._world(block, "counts")["invalid"])
+
+    def street(self, block: int) -> Street:
+        return Street.from_arrays(self._world(block, "street"), self._backend)
+
+    def assets(self, block: int) -> list[Asset]:
+        return stored.assets_from(self._world(block, "assets"), self._backend)
+
+    def rehearsal(self, block: int) -> Arrays:
+        def build() -> Arrays:
+            return self._reconstructor().rehearse(self._turns(block))
+
+        return self._cache.get("rehearsal", self.block_key(block), build)
+
+    def _world(self, block: int, group: str) -> Arrays:
+        def build() -> Arrays:
+            turns = self._turns(block)
+            street, assets = self._reconstructor().fit(turns)
+            start_s = self.blocks[block - 1].until_s if block else -np.inf
+            own = [t for t in turns if start_s < t.time_s <= self.blocks[block].until_s]
+            counts = {"counts/invalid": np.array(sum(turn.invalid for turn in own))}
+            return (
+                under("street", street.arrays())
+                | under("assets", stored.assets_arrays(assets))
+                | counts
+            )
+
+        return self._cache.get("world", self.block_key(block), build, group)
+
+    def _reconstructor(self) -> Reconstructor:
+        return Reconstructor(self.log, self.survey, self._backend, self._settings.quality)
+
+    def _turns(self, block: int) -> list[Turn]:
+        lidar, path = self.survey.lidar, self.survey.path
+        return list(mapped(lambda frame: Turn.read(frame, lidar, path), self.blocks[block].frames))
+
+    @cached_property
+    def _survey_key(self) -> str:
+        log, rig = self.log, self.log.rig
+        rig_facts = rig.ego_from_lidar, astuple(rig.sweep), rig.rings, rig.columns
+        frames = list(mapped(_frame_key, log.frames))
+        return key_of(
+            _METHOD, log.name, log.taxonomy.name, rig_facts, frames, self._settings.refine_poses
+        )
+
+
+def raydrop_model(
+    scenes: Sequence[FittedScene], wanted: Raydrop, settings: Reconstruction, cache: Cache
+) -> models.Model:
+    if wanted.model in models.UNTRAINED:
+        return models.UNTRAINED[wanted.model]
+    from simgen.raydrop import unet
+
+    blocks = [(scene, block) for scene in scenes for block in range(len(scene.blocks))]
+    spread = np.linspace(0, len(blocks) - 1, min(len(blocks), _MOST_REHEARSALS)).round()
+    blocks = [blocks[int(at)] for at in spread]
+
+    def build() -> Arrays:
+        rehearsed = progress.counted(blocks, "Rehearsing unseen frames", len(blocks))
+        examples = [unet.Examples(**scene.rehearsal(block)) for scene, block in rehearsed]
+        return unet.train(examples, settings.quality)
+
+    return unet.UNet(cache.get("raydrop", key_of([s.block_key(b) for s, b in blocks]), build))
+
+
+def _frame_key(frame: Frame) -> str:
+    """Of the frame's content, not of its files' names or dates."""
+    content: list[object] = []
+    if frame.scan_file is not None:
+        files = frame.scan_file, *frame.label_files
+        content = [hashlib.sha256(read_bytes(file)).hexdigest() for file in files]
+    elif frame.load is not None:
+        scan = frame.scan()
+        content = [scan.points_m, scan.intensity, scan.label, scan.instance]
+    boxes = [
+        (b.track, b.label, b.world_from_box, b.size_m, b.moving, b.attribute) for b in frame.boxes
+    ]
+    return key_of(
+        frame.time_s, frame.world_from_lidar, frame.keyframe, frame.labelled, content, boxes
+    )

@@ -1,0 +1,59 @@
+"""`simgen.json`: how a dataset was made, and which real frames went into it."""
+
+import json
+import platform
+from contextlib import suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from simgen.errors import SimgenError
+from simgen.files import read_text
+from simgen.pipeline.cache import Cache
+from simgen.pipeline.output import MANIFEST
+from simgen.progress import logger
+
+FORMAT = 1
+_LATEST = "latest-run.txt"
+
+Manifest = dict[str, Any]
+
+
+def write_manifest(root: Path, content: Manifest) -> None:
+    versions = {"simgen": version("simgen-lidar"), "python": platform.python_version()}
+    versions |= {name: version(name) for name in ("numba", "numpy", "scipy", "torch")}
+    manifest = {"format": FORMAT, "versions": versions} | content
+    (root / MANIFEST).write_text(json.dumps(manifest, indent=1) + "\n", "utf-8")
+
+
+def read_manifest(root: Path) -> Manifest:
+    path = root / MANIFEST
+    if not path.is_file():
+        raise SimgenError(
+            f"{root}: has no {MANIFEST}. Give a folder that `simgen run` has finished."
+        )
+    try:
+        manifest: Manifest = json.loads(read_text(path))
+        newer = manifest["format"] > FORMAT
+    except (ValueError, KeyError, TypeError):
+        raise SimgenError(f"{path}: is damaged. Run the recipe again with --force.") from None
+    if newer:
+        raise SimgenError(f"{path}: was written by a later simgen. Upgrade to read it.")
+    return manifest
+
+
+def remember_run(root: Path) -> None:
+    with suppress(OSError):  # a convenience, and not worth failing a finished run for
+        (Cache().folder / _LATEST).write_bytes(bytes(root))
+
+
+def latest_run() -> Path:
+    note = Cache().folder / _LATEST
+    root = Path(note.read_text("utf-8", "surrogateescape")) if note.is_file() else None
+    if root is None or not (root / MANIFEST).is_file():
+        raise SimgenError(
+            "No dataset was named, and the latest run's is not there. Name one, or make one with "
+            "`simgen run demo`."
+        )
+    logger.info("Using the latest run: %s", root)
+    return root

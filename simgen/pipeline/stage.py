@@ -1,0 +1,50 @@
+"""A fitted block as the recipe wants it: with its objects removed and moved, and its roads."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from simgen.actors.actor import Actor
+from simgen.actors.track import Track
+from simgen.log.poses import Trajectory, invert
+from simgen.pipeline.fitted import FittedScene
+from simgen.recipe.schema import Objects
+from simgen.scenario.edit import edited
+from simgen.scenario.roads import Roads
+from simgen.world.protocol import World
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    background: World
+    actors: list[Actor]
+    roads: Roads
+
+    @property
+    def tracks(self) -> list[Track]:
+        return [actor.track for actor in self.actors]
+
+
+class Stages:
+    """Keeps the block that was last asked for, and no other."""
+
+    def __init__(self, objects: Objects) -> None:
+        self._objects = objects
+        self._last: dict[tuple[FittedScene, int], Stage] = {}
+
+    def get(self, scene: FittedScene, block: int) -> Stage:
+        if (scene, block) not in self._last:
+            self._last.clear()
+            self._last[scene, block] = self._load(scene, block)
+        return self._last[scene, block]
+
+    def _load(self, scene: FittedScene, block: int) -> Stage:
+        street, log, frames = scene.street(block), scene.log, scene.blocks[block].frames
+        tracks = [actor.track for actor in street.actors]
+        wanted = (edited(track, self._objects, log.taxonomy, street.ground) for track in tracks)
+        actors = [replace(a, track=t) for a, t in zip(street.actors, wanted, strict=True) if t]
+        times_s = np.array([frame.time_s for frame in frames])
+        ego = Trajectory(times_s, scene.survey.path.at(times_s) @ invert(log.rig.ego_from_lidar))
+        return Stage(
+            street.background, actors, Roads(street.ground, log.taxonomy, ego, log.rig, tracks)
+        )

@@ -1,0 +1,150 @@
+"""From a file or a shipped recipe's name, and the command line's changes, to a `Recipe`."""
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from simgen.errors import SimgenError, listing
+from simgen.files import read_text
+from simgen.recipe.document import Document, Key
+from simgen.recipe.messages import explain
+from simgen.recipe.schema import Recipe
+
+DEMO = "demo"
+BUILT_IN_ASSETS = ("bank", "procedural")
+
+# The keys that hold paths, each with the words that are no path there.
+_PATH_KEYS = {
+    "sources.path": (DEMO,),
+    "poses.path": (),
+    "objects.insert.from": BUILT_IN_ASSETS,
+    "output.path": (),
+}
+
+
+def shipped() -> dict[str, Path]:
+    folder = Path(str(files("simgen.recipes")))
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def load_recipe(
+    recipe: str | os.PathLike[str],
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    source: str | os.PathLike[str] | None = None,
+) -> Recipe:
+    """Read a recipe file, or a shipped recipe by its name.
+
+    `overrides` replaces values by dotted keys, such as `poses.mode` or `sources.0.holdout`.
+    `source` replaces the path of every source. Paths in both count from the working folder.
+    """
+    path = _find(recipe)
+    document = Document.parse(read_text(path), str(path))
+    if not isinstance(document.data, dict):
+        raise SimgenError(
+            f"{path}: holds no recipe. The shortest one is `sources: [{{path: demo}}]`."
+        )
+    document.data.setdefault("name", path.stem[:100])
+    _spell_out_lists(document.data)
+    for key, value in (overrides or {}).items():
+        _override(document, key, value)
+        _spell_out_lists(document.data)
+    if source is not None:
+        for index in range(len(document.data.get("sources") or [])):
+            _override(document, f"sources.{index}.path", os.fspath(source))
+    for place, holder in _paths(document.data):
+        base = Path() if document.was_changed(place) or place[0] == "output" else path.parent
+        holder[place[-1]] = _resolve(document, place, holder[place[-1]], base)
+    try:
+        return Recipe.model_validate(document.data)
+    except ValidationError as error:
+        raise SimgenError(explain(error, document)) from None
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise SimgenError(
+            f"--set {text}: has no key and value. Write it like --set poses.mode=replay."
+        )
+    return key.strip(), Document.parse(value, f"--set {key}").data
+
+
+def _find(recipe: str | os.PathLike[str]) -> Path:
+    path = Path(os.path.expanduser(recipe))  # noqa: PTH111, as pathlib's raises for unknown users
+    if path.is_file():
+        return path
+    if path.parent in (Path(), Path("recipes")) and path.name.removesuffix(".yaml") in shipped():
+        return shipped()[path.name.removesuffix(".yaml")]
+    raise SimgenError(
+        f"{path}: no such recipe file. Give a YAML file, or one of: {listing(shipped())}."
+    )
+
+
+def _spell_out_lists(data: dict[str, Any]) -> None:
+    """Expand the short forms of the lists that hold paths."""
+    if (sources := data.get("sources")) is not None:
+        sources = sources if isinstance(sources, list) else [sources]
+        data["sources"] = [{"path": s} if isinstance(s, str) else s for s in sources]
+    if isinstance(objects := data.get("objects"), dict) and isinstance(objects.get("insert"), dict):
+        objects["insert"] = [objects["insert"]]
+
+
+def _override(document: Document, dotted: str, value: Any) -> None:
+    key = tuple(int(p) if p.isdecimal() else p for p in re.findall(r"[^.\[\]]+", dotted))
+    holder = document.data
+    for depth, part in enumerate(key, start=1):
+        if isinstance(holder, list) and isinstance(part, str):  # every entry of the list
+            for index in range(len(holder)):
+                parts = (*key[: depth - 1], index, *key[depth - 1 :])
+                _override(document, ".".join(map(str, parts)), value)
+            return
+        in_list = isinstance(holder, list) and int(part) < len(holder)
+        if not (in_list or (isinstance(holder, dict) and isinstance(part, str))):
+            raise SimgenError(
+                f"{document.name}: has no '{'.'.join(map(str, key[:depth]))}' to set. "
+                "Lists count from 0; to lengthen one, set it as a whole."
+            )
+        if depth == len(key):
+            holder[part] = value
+        elif not in_list and not holder.get(part):
+            holder[part] = {}
+        holder = holder[part]
+    document.changed.add(key)
+
+
+def _paths(holder: Any, key: Key = ()) -> Iterator[tuple[Key, Any]]:
+    """The keys that name files, each with the mapping that holds it."""
+    items = holder.items() if isinstance(holder, dict) else enumerate(holder)
+    for name, value in items:
+        dotted = ".".join(part for part in (*key, name) if isinstance(part, str))
+        if isinstance(value, dict | list):
+            yield from _paths(value, (*key, name))
+        elif dotted in _PATH_KEYS and value is not None and value not in _PATH_KEYS[dotted]:
+            yield (*key, name), holder
+
+
+def _resolve(document: Document, key: Key, written: object, base: Path) -> str:
+    def expand(match: re.Match[str]) -> str:
+        name = match[1] or match[2]
+        if value := os.environ.get(name):
+            return value
+        if not match[1] and match.start() > 0:  # a dollar sign in the middle of a name
+            return match[0]
+        demo = " To try the recipe without data, add `--source demo --samples 100`."
+        raise SimgenError(
+            f"{document.where(key)}: the variable {name} is not set. Set it with "
+            f"`export {name}=/path/to/the/data`.{demo * (key[0] == 'sources')}"
+        )
+
+    text = re.sub(r"\$\{(\w+)\}|\$([A-Za-z_]\w*)", expand, str(written).strip())
+    if not text or "\0" in text:
+        raise SimgenError(
+            f"{document.where(key)}: the path is empty or holds a zero byte. Retype it."
+        )
+    return os.path.abspath(base / os.path.expanduser(text))  # noqa: PTH100, PTH111

@@ -1,0 +1,275 @@
+"""Every key of a recipe. The docstrings are the reference manual's text."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    model_validator,
+)
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _paired(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value, value]
+
+
+def _rising(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] > pair[1]:
+        raise ValueError("the lower bound must come first")
+    return pair
+
+
+def _no_bool(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+def _form(value: Any) -> str:
+    """Picks a union's branch by the value's form, so that an error speaks of that branch alone."""
+    if isinstance(value, dict | BaseModel):
+        return "<keys>"
+    return "<list>" if isinstance(value, list | tuple) else "<value>"
+
+
+Whole = Annotated[int, BeforeValidator(_no_bool)]
+Number = Annotated[float, BeforeValidator(_no_bool)]
+FrameNumber = Annotated[Whole, Field(ge=0)]
+Count = Annotated[Whole, Field(ge=0, le=200)]
+Shift = Annotated[Number, Field(ge=-100, le=100)]
+Reach = Annotated[Number, Field(ge=0, le=50)]
+Length = Annotated[Number, Field(gt=0, le=50)]
+Speed = Annotated[Number, Field(ge=0, le=60)]
+Angle = Annotated[Number, Field(ge=-180, le=180)]
+Axis = Literal["x", "y", "z", "+x", "+y", "+z", "-x", "-y", "-z"]
+Names = Annotated[tuple[str, ...], BeforeValidator(_listed), Field(min_length=1)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        use_attribute_docstrings=True,
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _empty_is_default(cls, keys: Any) -> Any:
+        return {k: v for k, v in keys.items() if v is not None} if isinstance(keys, dict) else keys
+
+
+class FrameRange(Section):
+    first: FrameNumber = 0
+    """The first frame to use."""
+    last: FrameNumber | None = None
+    """The last frame to use."""
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.last is not None and self.last < self.first:
+            raise ValueError("`last` must not come before `first`")
+        return self
+
+
+class Every(Section):
+    every: Annotated[Whole, Field(ge=2)]
+    """Hold out the middle one of every so many frames: 10 gives 5, 15, 25 and so on."""
+
+
+class Source(Section):
+    path: Path
+    """The dataset's folder, or `demo` for the synthetic street. `~` and `${VARIABLES}` expand."""
+    format: str = "auto"
+    """The dataset's format. `auto` recognises it."""
+    scenes: Names | None = None
+    """Scenes by name; `sequences` means the same. Default: the training scenes that are on disk."""
+    max_scenes: Annotated[Whole, Field(ge=1)] | None = None
+    """Use at most this many scenes."""
+    frames: FrameRange = FrameRange()
+    """The part of each scene to use, ends included."""
+    holdout: Annotated[
+        Annotated[tuple[FrameNumber, ...], Tag("<list>")] | Annotated[Every, Tag("<keys>")],
+        Discriminator(_form),
+        BeforeValidator(lambda value: value if _form(value) != "<value>" else [value]),
+    ] = ()
+    """Frames whose scans and labels are never opened: a list, or `{every: 5}`."""
+    labelled: Annotated[
+        Annotated[Number, Field(ge=0, le=1), Tag("<value>")]
+        | Annotated[tuple[FrameNumber, ...], Tag("<list>")],
+        Discriminator(
+            _form, custom_error_type="form", custom_error_message="should be a share or a list"
+        ),
+    ] = 1.0
+    """The share of frames whose point labels may be read, evenly spread, or a list of frames."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _other_spellings(cls, keys: Any) -> Any:
+        if isinstance(keys, str | Path):
+            return {"path": keys}
+        if isinstance(keys, dict) and "sequences" in keys:
+            if keys.get("scenes") is not None:
+                raise ValueError("`scenes` and `sequences` mean the same, so give only one")
+            rest = {key: value for key, value in keys.items() if key != "sequences"}
+            return rest | {"scenes": keys["sequences"]}
+        return keys
+
+
+class Reconstruction(Section):
+    backend: str = "nerf"
+    """What the street is rebuilt as."""
+    quality: Literal["draft", "standard", "best"] = "standard"
+    """`draft` trains for a third as long as `standard`, and `best` for three times as long."""
+    refine_poses: bool = True
+    """Align the scans with each other before the fit."""
+
+
+class Mount(Section):
+    translation_m: tuple[Shift, Shift, Shift] = (0.0, 0.0, 0.0)
+    """From the source's LiDAR to the new one: forward, left and up on the vehicle."""
+    yaw_deg: Angle = 0.0
+    """Turns the sensor to the left."""
+    pitch_deg: Angle = 0.0
+    """Tilts the sensor's front down."""
+    roll_deg: Angle = 0.0
+    """Lifts the sensor's left side."""
+
+
+class Sensor(Section):
+    lidar: str = "source"
+    """`source` is fitted to the log. The presets are `hdl32e`, `hdl64e`, `vlp16` and `os1-128`."""
+    mount: Mount = Mount()
+    """Moves the sensor on the vehicle."""
+
+
+class Poses(Section):
+    mode: Literal["replay", "holdout", "perturb", "lateral", "file"] = "replay"
+    """Where the ego drives."""
+    translation_m: tuple[Reach, Reach, Reach] = (3.0, 3.0, 0.2)
+    """`perturb`: the largest offset forward, left and up."""
+    yaw_deg: Annotated[Number, Field(ge=0, le=180)] = 20.0
+    """`perturb`: the largest turn."""
+    pitch_deg: Annotated[Number, Field(ge=0, le=45)] = 5.0
+    """`perturb`: the largest tilt."""
+    offsets_m: Annotated[
+        tuple[Annotated[Number, Field(ge=-20, le=20)], ...],
+        BeforeValidator(_listed),
+        Field(min_length=1),
+    ] = (-1.6, 0.0, 1.6)
+    """`lateral`: one parallel drive for each, this far to the left."""
+    path: Path | None = None
+    """`file`: the LiDAR's poses in the source's world frame, in KITTI or TUM form."""
+
+    @model_validator(mode="after")
+    def _file_is_named(self) -> Self:
+        if self.mode == "file" and self.path is None:
+            raise ValueError("`mode: file` needs `path`, the file that holds the poses")
+        return self
+
+
+class Insertion(Section):
+    kind: str = Field(alias="class")
+    """Such as `car` or `pedestrian`, or a class's name in the source's taxonomy."""
+    count: Annotated[tuple[Count, Count], BeforeValidator(_paired), AfterValidator(_rising)] = (
+        1,
+        1,
+    )
+    """How many in each clip: a number, or `[fewest, most]`."""
+    origin: str = Field("bank", alias="from")
+    """`bank` (the logs' own objects), `procedural`, or a mesh file or a folder of them."""
+    speed_m_s: (
+        Annotated[tuple[Speed, Speed], BeforeValidator(_paired), AfterValidator(_rising)] | None
+    ) = None
+    """A number, or `[slowest, fastest]`. Default: some stand and some move, as suits the class."""
+    size_m: tuple[Length, Length, Length] | None = None
+    """Meshes: the length, width and height to scale them to."""
+    forward: Axis | None = None
+    """Meshes: the axis that points forward. Default: guessed from format and shape."""
+    up: Axis | None = None
+    """Meshes: the axis that points up. Default: guessed likewise."""
+
+
+class Selector(Section):
+    kind: str | None = Field(None, alias="class")
+    """Objects of this class."""
+    id: Names | None = None
+    """The objects with these ids, as `simgen inspect` lists them."""
+    moving: bool | None = None
+    """Objects that move, or with `false` those that never do."""
+
+    @model_validator(mode="after")
+    def _selects(self) -> Self:
+        if self.kind is None and self.id is None and self.moving is None:
+            raise ValueError("say which objects, with `class`, `id` or `moving`")
+        return self
+
+
+class Move(Selector):
+    translation_m: tuple[Shift, Shift] = (0.0, 0.0)
+    """Forward and left, in the object's own frame. It stays on the ground."""
+    yaw_deg: Angle = 0.0
+    """Turns the object to the left."""
+
+
+class Objects(Section):
+    insert: Annotated[tuple[Insertion, ...], BeforeValidator(_listed)] = ()
+    """New objects."""
+    remove: Annotated[tuple[Selector, ...], BeforeValidator(_listed)] = ()
+    """The log's objects to take out. Within an entry, every key must match."""
+    move: Annotated[tuple[Move, ...], BeforeValidator(_listed)] = ()
+    """The log's objects to put elsewhere, chosen as for `remove`."""
+
+
+class Raydrop(Section):
+    model: Literal["unet", "field", "random", "none"] = "unet"
+    """What decides which rays come back."""
+    sample: bool = True
+    """Draw the lost rays by chance. `false` keeps the likeliest returns."""
+
+
+class Output(Section):
+    format: str | None = None
+    """`nuscenes` or `semantickitti`. Default: the source's where we write it, else the latter."""
+    path: Path | None = None
+    """The dataset's root, from the working folder. Default: `out/` and the recipe's name."""
+
+
+class Recipe(Section):
+    """What to generate, and from what. Only `sources` is required."""
+
+    name: Annotated[str, Field(min_length=1, max_length=100)] = "simgen"
+    """Shown in the report. Default: the file's name."""
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
+    """Seeds poses, insertion and raydrop. A new seed costs no new fit."""
+    sources: Annotated[tuple[Source, ...], BeforeValidator(_listed), Field(min_length=1)]
+    """The real logs."""
+    reconstruction: Reconstruction = Reconstruction()
+    """How the streets are rebuilt."""
+    sensor: Sensor = Sensor()
+    """The sensor that scans them anew."""
+    poses: Poses = Poses()
+    """The new drives."""
+    objects: Objects = Objects()
+    """Changes to the traffic."""
+    raydrop: Raydrop = Raydrop()
+    """Lost rays."""
+    samples: Annotated[Whole, Field(ge=1, le=10_000_000)] | None = None
+    """Frames in all. Default: one for each source frame that the mode visits."""
+    output: Output = Output()
+    """The dataset to write."""
+
+    def as_json(self) -> dict[str, Any]:
+        """Every key with its value, spelt as in a recipe file."""
+        return self.model_dump(mode="json", by_alias=True)

@@ -1,0 +1,136 @@
+"""Finding places and ways for new objects."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from simgen.actors.track import Track, footprints
+from simgen.arrays import Bools, Floats
+from simgen.log.footprint import Footprints
+from simgen.log.log import Rig
+from simgen.log.poses import Trajectory
+from simgen.log.taxonomy import CYCLES, VEHICLES
+from simgen.scenario.roads import LANE_M, Roads, Route
+
+_TRIES = 400
+_STEP_S = 0.1  # between the moments at which a clip is checked
+_NEAR_M = 30.0  # an object must come this close to the ego, or it is of little use
+_FAR_M = 45.0  # and may leave the known street only when it is this far away
+_CLEARANCE_M = 0.4
+_UNEVEN_M = 0.08
+_USUAL_SPEED_M_S = {"pedestrian": (0.8, 1.6), "bicycle": (2.5, 6.0)} | dict.fromkeys(
+    ("car", "truck", "bus", "motorcycle"), (3.0, 12.0)
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Wish:
+    id: str
+    label: int
+    kind: str
+    size_m: Floats
+    speed_m_s: tuple[float, float] | None  # None: standing, or moving as is usual for the kind
+
+
+class Placer:
+    """Places objects one after another, clear of the ego and of everything else at all times."""
+
+    def __init__(
+        self,
+        ego: Trajectory,
+        times_s: Floats,
+        rig: Rig,
+        tracks: Sequence[Track],
+        rng: np.random.Generator,
+    ) -> None:
+        first_s, last_s = times_s[0] - _STEP_S, times_s[-1] + _STEP_S
+        self._times_s = np.linspace(first_s, last_s, int((last_s - first_s) / _STEP_S) + 1)
+        self._ego, self._rng = Footprints.of_ego(ego.at(self._times_s), rig), rng
+        self._taken = [self._ego.grown(_CLEARANCE_M), footprints(tracks, self._times_s)]
+
+    def place(self, wish: Wish, roads: Roads) -> Track | None:
+        usual = _USUAL_SPEED_M_S.get(wish.kind)
+        keen = usual is not None and self._rng.random() < 0.5
+        for attempt in range(_TRIES):
+            speed_m_s = wish.speed_m_s or (
+                usual if usual and keen and attempt < _TRIES / 2 else (0, 0)
+            )
+            outline = self._propose(wish, roads, self._rng.uniform(*speed_m_s))
+            if outline is not None and (track := self._check(wish, roads, outline)):
+                self._taken.append(footprints([track], self._times_s))
+                return track
+        return None
+
+    def _propose(self, wish: Wish, roads: Roads, speed_m_s: float) -> Footprints | None:
+        """A place beside a real vehicle's route: one for a standing object, else one each moment."""
+        rng, drives = self._rng, wish.kind in VEHICLES + CYCLES
+        route = roads.routes[rng.integers(len(roads.routes)) if rng.random() < 0.6 else 0]
+        along_m = rng.uniform(route.along_m[0], route.along_m[-1])
+        # Vehicles drive only where others were seen to, so that the direction is sure.
+        left_m = rng.uniform(-0.3, 0.3) if drives and speed_m_s else rng.uniform(-4, 4) * LANE_M
+        if not self._ground(wish, roads)[
+            roads.ground.cells(route.at(np.array(along_m), left_m)[0])
+        ]:
+            return None
+        way = roads.flow(route, along_m, left_m) if drives else rng.choice([-1, 1])
+        if way == 0 or (drives and speed_m_s and way < 0):
+            return None
+        turn_rad = (way < 0) * np.pi
+        if speed_m_s:
+            travel_m = way * self._travel_m(route, speed_m_s, drives and wish.speed_m_s is None)
+        else:
+            travel_m = np.zeros(1)
+            turn_rad += (
+                rng.uniform(-np.pi, np.pi) if wish.kind == "pedestrian" else rng.normal(0, 0.02)
+            )
+            turn_rad += np.pi / 2 * (wish.kind == "barrier")
+        along = along_m + travel_m
+        centre_m, yaw_rad = route.at(along, left_m)
+        centre_m[(along < route.along_m[0]) | (along > route.along_m[-1])] = 1e6  # off any plan
+        return Footprints(centre_m, yaw_rad + turn_rad, wish.size_m[:2] / 2)
+
+    def _travel_m(self, route: Route, speed_m_s: float, may_follow: bool) -> Floats:
+        """At a steady speed, or in convoy with the route's own vehicle."""
+        times_s = self._times_s
+        covered = route.times_s[0] < times_s[0] + 1 and route.times_s[-1] > times_s[-1] - 1
+        follows = may_follow and covered and self._rng.random() < 0.5
+        travel_m = (
+            np.interp(times_s, route.times_s, route.progress_m)
+            if follows
+            else speed_m_s * (times_s - times_s[0])
+        )
+        return np.asarray(travel_m - self._rng.choice(travel_m))
+
+    def _check(self, wish: Wish, roads: Roads, outline: Footprints) -> Track | None:
+        moments = len(self._times_s)
+        distance_m = np.linalg.norm(outline.centre_m - self._ego.centre_m, axis=1)
+        if distance_m.min() > _NEAR_M:
+            return None
+        roomy = outline.grown(_CLEARANCE_M)
+        fine = roads.holds(self._ground(wish, roads), outline) & roads.holds(
+            ~roads.ground.obstacle, roomy
+        )
+        if not (during := _stay(np.broadcast_to(fine, moments), distance_m)):
+            return None
+        if any(roomy.overlap(taken)[..., during].any() for taken in self._taken):
+            return None
+        poses, uneven_m = roads.ground.seat(outline, wish.size_m[2])
+        moves, times_s = len(poses) > 1, self._times_s[during]
+        if (uneven_m[during] if moves else uneven_m).max() > _UNEVEN_M * (1 + moves / 2):
+            return None
+        path = Trajectory(times_s, poses[during]) if moves else Trajectory([0.0], poses)
+        return Track(wish.id, wish.label, wish.size_m, path, (times_s[0], times_s[-1]))
+
+    @staticmethod
+    def _ground(wish: Wish, roads: Roads) -> Bools:
+        return roads.walkable if wish.kind == "pedestrian" else roads.drivable
+
+
+def _stay(fine: Bools, distance_m: Floats) -> slice | None:
+    """The run of fine moments around the closest one, unless it starts or ends in plain sight."""
+    closest, wrong = distance_m.argmin(), np.flatnonzero(~fine)
+    before, after = wrong[wrong <= closest][-1:], wrong[wrong >= closest][:1]
+    if (distance_m[np.r_[before, after]] < _FAR_M).any():
+        return None
+    return slice(before[0] + 1 if len(before) else 0, after[0] if len(after) else len(fine))

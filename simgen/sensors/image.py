@@ -1,0 +1,63 @@
+"""A real scan laid out as the sensor fired it, lost rays included."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simgen.arrays import Bools, Floats, Ints
+from simgen.log.log import Scan
+from simgen.log.poses import Trajectory, invert, transform
+from simgen.sensors.lidar import Lidar
+
+_MOTION_STEPS = 1024  # a step of 0.1 ms is 3 mm at motorway speed
+
+
+@dataclass(frozen=True, eq=False)
+class RangeImage:
+    """R rings by C columns of rays, in the LiDAR's frame at the frame's time."""
+
+    origins_m: Floats  # (R, C, 3) float32
+    directions: Floats  # (R, C, 3) float32
+    range_m: Floats  # (R, C) float32, NaN where nothing came back
+    point: Ints  # (R, C) each pixel's place in the scan, or -1
+
+    @property
+    def returned(self) -> Bools:
+        return self.point >= 0
+
+    @property
+    def points_m(self) -> Floats:
+        return self.origins_m + self.directions * self.range_m[..., None]
+
+
+def as_fired(scan: Scan, path: Trajectory, time_s: float) -> Floats:
+    """(N, 3) points in the sensor's frame at each one's own time: motion compensation undone."""
+    first_s, last_s = scan.offset_s.min(initial=0.0), scan.offset_s.max(initial=1e-6)
+    head_from_lidar = invert(path.motion(time_s, np.linspace(first_s, last_s, _MOTION_STEPS)))
+    step = np.rint((scan.offset_s - first_s) / (last_s - first_s) * (_MOTION_STEPS - 1))
+    return transform(head_from_lidar.astype(np.float32)[step.astype(int)], scan.points_m)
+
+
+def organise(scan: Scan, lidar: Lidar, path: Trajectory, time_s: float) -> RangeImage:
+    fired_m = as_fired(scan, path, time_s)
+    azimuth_rad = np.arctan2(fired_m[:, 1], fired_m[:, 0])
+    valid = np.flatnonzero(np.linalg.norm(scan.points_m, axis=1) >= lidar.min_range_m)
+    point = np.full(lidar.shape, -1, np.int32)
+    point[scan.ring[valid], lidar.column_of(azimuth_rad[valid])] = valid
+    point = _close_false_gaps(point, np.append(azimuth_rad, np.nan), lidar.pitch_rad[1])
+
+    origins_m, directions = lidar.rays_from(path.motion(time_s, lidar.offset_s))
+    returned = point >= 0
+    # A real beam is a little off its pixel's centre, so it is aimed at its own point.
+    beams_m = scan.points_m[point[returned]] - origins_m[returned]
+    range_m = np.full(lidar.shape, np.nan, np.float32)
+    range_m[returned] = np.linalg.norm(beams_m, axis=1)
+    directions[returned] = beams_m / range_m[returned][:, None]
+    return RangeImage(origins_m, directions, range_m, point)
+
+
+def _close_false_gaps(point: Ints, azimuth_rad: Floats, pitch_rad: float) -> Ints:
+    """Fill pixels that two successive firings merely straddle. They are no lost rays."""
+    before, after = np.roll(point, 1, axis=1), np.roll(point, -1, axis=1)
+    straddled = np.abs(azimuth_rad[before] - azimuth_rad[after]) < 1.5 * pitch_rad
+    return np.where((point < 0) & straddled, before, point)

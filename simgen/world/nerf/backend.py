@@ -1,0 +1,126 @@
+"""Fitting a field: first its density, then the heads on the surfaces that the density gives."""
+
+from collections.abc import Iterator, Mapping
+from functools import cache
+from types import ModuleType
+
+import numpy as np
+
+from simgen.arrays import Array, Floats, Ints
+from simgen.device import device
+from simgen.tune import T
+from simgen.world.nerf import density, heads
+from simgen.world.nerf.bricks import Bricks
+from simgen.world.nerf.field import Field
+from simgen.world.nerf.grid import slots_for
+from simgen.world.nerf.space import Space
+from simgen.world.protocol import NO_LABEL, FitSettings, Observations
+
+_EFFORT = {"draft": 0.35, "standard": 1.0, "best": 3.0}
+_DENSITY_PASSES, _DENSITY_RAYS, _DENSITY_RATE = T("DP", 5), T("DR", 7e6), T("DLR", 2.5)
+_HEADS_PASSES, _HEADS_RAYS, _HEADS_RATE = T("HP", 3), T("HR", 5e6), T("HLR", 0.3)
+_BATCH, _FEWEST_STEPS = 8192, int(T("FS", 40))
+_RUN = 4  # neighbouring rays that stay together in a batch, because they share cache lines
+_REACH = 1.5  # cells around a return in which there may be matter
+_TOLERANCE_M = T(
+    "EPS", 0.02
+)  # across a surface: range noise, and what is left of the poses' errors
+_IMPLIED_WEIGHT = T("SW", 0.5)
+
+
+class NerfBackend:
+    def fit(self, seen: Observations, settings: FitSettings) -> Field:
+        rng, effort = np.random.default_rng(settings.seed), _EFFORT[settings.quality]
+        bricks = _fit_density(seen, settings.detail_m, effort, rng)
+        classes = np.flatnonzero(np.bincount(seen.label[seen.hit])[:NO_LABEL]).astype(np.uint16)
+        classes = classes if len(classes) else np.array([NO_LABEL], np.uint16)
+        return Field(bricks, _fit_heads(seen, bricks, classes, effort, rng), classes)
+
+    def load(self, arrays: Mapping[str, Array]) -> Field:
+        return Field.from_arrays(arrays)
+
+
+def _fit_density(
+    seen: Observations, cell_m: float, effort: float, rng: np.random.Generator
+) -> Bricks:
+    ends_m = seen.ends_m[seen.hit]
+    space = Space.around(ends_m, cell_m)
+    places = space.near(space.to_grid(ends_m), _REACH)
+    rays = training_rays(seen, space)
+    table = np.zeros((density.LEVELS, slots_for(32 * len(places), 1 << 21), 1), np.float32)
+    trainer = (_cuda_twin() or density).DensityTrainer(table, space.index(places), _DENSITY_RATE)
+    budget = effort * min(_DENSITY_PASSES * len(rays), _DENSITY_RAYS)
+    for batch, pace in _batches(len(rays), budget, rng):
+        trainer.step(rays.take(batch, axis=0), rng.random(len(batch), np.float32), pace)
+    return Bricks.bake(trainer.table, space, places)
+
+
+def training_rays(seen: Observations, space: Space) -> Floats:
+    """The (N, 9) rays of `DensityTrainer`. A lost ray says nothing certain, and is left out."""
+    # The flatter a ray comes in, the less its range says about where the surface is.
+    slack_m = _TOLERANCE_M / np.nan_to_num(seen.incidence, nan=0.5).clip(min=0.05)
+    rays = np.empty((len(seen), 9), np.float32)
+    rays[:, :3], rays[:, 3:6] = space.to_grid(seen.origins_m), seen.directions
+    rays[:, density.CLEAR_UNTIL] = (seen.range_m - slack_m) / space.cell_m
+    rays[:, density.OPAQUE_AT] = np.where(seen.hit, seen.range_m + slack_m, np.nan) / space.cell_m
+    rays[:, density.WEIGHT] = np.where(seen.fired, 1, _IMPLIED_WEIGHT)
+    return rays[np.isfinite(seen.range_m)]
+
+
+def _fit_heads(
+    seen: Observations, bricks: Bricks, classes: Ints, effort: float, rng: np.random.Generator
+) -> heads.Heads:
+    points, view, targets = _examples(seen, bricks, classes, effort * _HEADS_RAYS, rng)
+    untrained = heads.Heads.untrained(
+        slots_for(16 * len(bricks.places), 1 << int(T("HT", 19))), len(classes), rng
+    )
+    trainer = (_cuda_twin() or heads).HeadsTrainer(untrained, _HEADS_RATE)
+    budget = effort * min(_HEADS_PASSES * len(points), _HEADS_RAYS)
+    for batch, pace in _batches(len(points), budget, rng):
+        trainer.step(*(column.take(batch, axis=0) for column in (points, view, targets)), pace)
+    trained: heads.Heads = trainer.trained
+    return trained
+
+
+def _examples(
+    seen: Observations, bricks: Bricks, classes: Ints, most: float, rng: np.random.Generator
+) -> tuple[Floats, Floats, Floats]:
+    """The heads' points, views and targets. A lost ray counts where the density stops it."""
+    lost = np.isnan(seen.range_m)
+    telling = lost | (seen.hit & (np.isfinite(seen.intensity) | (seen.label != NO_LABEL)))
+    seen = seen[telling & (rng.random(len(seen), np.float32) * telling.sum() < most)]
+    space, fired = bricks.space, np.flatnonzero(seen.fired)
+    origins, depth, incidence = space.to_grid(seen.origins_m), *np.ones((2, len(seen)), np.float32)
+    depth[fired], incidence[fired] = bricks.march(origins[fired], seen.directions[fired], 1e9)
+    depth = np.where(seen.hit, seen.range_m / np.float32(space.cell_m), depth)
+    view = heads.view_of(seen.directions, depth * np.float32(space.cell_m), incidence)
+    if len(real := np.flatnonzero(seen.fired & seen.hit)):  # implied rays borrow real views
+        view[~seen.fired] = view[rng.choice(real, len(seen) - len(fired))]
+    number = np.where(seen.label != NO_LABEL, np.searchsorted(classes, seen.label), np.nan)
+    drop = np.where(seen.fired, ~seen.hit, np.nan)
+    targets = np.stack([seen.intensity, drop, number], axis=1, dtype=np.float32)
+    met = np.isfinite(depth)
+    return origins[met] + seen.directions[met] * depth[met, None], view[met], targets[met]
+
+
+def _batches(count: int, budget: float, rng: np.random.Generator) -> Iterator[tuple[Ints, float]]:
+    """Shuffled batches of about `budget` rays in all, with a pace that falls in the second half."""
+    steps = max(_FEWEST_STEPS, int(budget / _BATCH)) if count else 0
+    size = min(_BATCH, max(64, int(budget / max(steps, 1)))) // _RUN
+    queue = np.empty(0, int)
+    for step in range(steps):
+        while len(queue) < size:
+            queue = np.r_[queue, rng.permutation(-(-count // _RUN))]
+        runs, queue = queue[:size], queue[size:]
+        batch = (_RUN * runs[:, None] + np.arange(_RUN)).ravel() % count
+        yield batch, min(1.0, 2 * (1 - step / steps) + 0.05)
+
+
+@cache
+def _cuda_twin() -> ModuleType | None:
+    """The torch trainers, where there is a GPU to run them on."""
+    if device() == "cpu":
+        return None
+    from simgen.world.nerf import twin
+
+    return twin

@@ -1,0 +1,140 @@
+"""The fitted density, baked for rendering.
+
+The levels nest, so their sum is trilinear within every finest cell. Storing that sum in the bricks
+that hold any matter loses nothing, and turns 32 scattered reads into 8 that lie together.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from simgen.arrays import Floats, Ints
+from simgen.jit import inlined, kernel, spread
+from simgen.world.nerf import density
+from simgen.world.nerf.grid import ONE, locate
+from simgen.world.nerf.space import BRICK, Ray, Space, brick_at, clear_way, point_on, span
+
+SIDE = BRICK + 1  # values along a brick's edge
+UNIT = 1 / 256  # of a stored value
+STEP = 0.5  # between samples, in cells
+FAINT = -3.0  # the field below which a sample is taken as air
+AIR = -100.0  # the field outside the bricks
+HALF = math.log(2)  # the optical depth at which half of the light is gone
+
+
+@dataclass(frozen=True, eq=False)
+class Bricks:
+    space: Space
+    places: Ints  # (B, 3) int32
+    values: Ints  # (B, SIDE ** 3) int16
+
+    @classmethod
+    def bake(cls, table: Floats, space: Space, places: Ints) -> "Bricks":
+        values = np.empty((len(places), SIDE**3), np.int16)
+        spread(_bake, len(places), table, places, values)
+        matter = values.max(axis=1) > FAINT / UNIT
+        return cls(space, places[matter], values[matter])
+
+    @cached_property
+    def index(self) -> Ints:
+        return self.space.index(self.places)
+
+    def march(self, origins: Floats, directions: Floats, far: float) -> Floats:
+        """(2, N) range and incidence of rays, all in grid units. A miss has infinite range."""
+        found = np.empty((2, len(origins)), np.float32)
+        arguments = origins, directions, np.float32(far), self.index, self.values, found
+        spread(_march, len(origins), *arguments, grain=2048)
+        return found
+
+
+@kernel
+def _bake(start: int, stop: int, table: Floats, places: Ints, values: Ints) -> None:
+    for brick in range(start, stop):
+        for n in range(SIDE**3):
+            x = np.float32(BRICK * places[brick, 0] + n // SIDE**2)
+            y = np.float32(BRICK * places[brick, 1] + n // SIDE % SIDE)
+            z = np.float32(BRICK * places[brick, 2] + n % SIDE)
+            values[brick, n] = round(min(max(density.field_at(table, x, y, z), -100), 100) / UNIT)
+
+
+@inlined
+def _sample(
+    values: Ints, brick: int, x: float, y: float, z: float
+) -> tuple[float, float, float, float]:
+    """The field and its slope along x, y and z."""
+    i, j, k, u, v, w = locate(x, y, z, ONE)
+    first = ((i & 3) * SIDE + (j & 3)) * SIDE + (k & 3)
+    a, da = _edge(values, brick, first, w)
+    b, db = _edge(values, brick, first + SIDE, w)
+    c, dc = _edge(values, brick, first + SIDE**2, w)
+    d, dd = _edge(values, brick, first + SIDE**2 + SIDE, w)
+    back, front = _mix(a, b, v), _mix(c, d, v)
+    slope_z = _mix(_mix(da, db, v), _mix(dc, dd, v), u)
+    return _mix(back, front, u) * np.float32(UNIT), front - back, _mix(b - a, d - c, u), slope_z
+
+
+@inlined
+def _edge(values: Ints, brick: int, first: int, w: float) -> tuple[float, float]:
+    low = np.float32(values[np.uint32(brick), np.uint32(first)])
+    rise = np.float32(values[np.uint32(brick), np.uint32(first + 1)]) - low
+    return low + w * rise, rise
+
+
+@inlined
+def _mix(a: float, b: float, share: float) -> float:
+    return a + share * (b - a)
+
+
+@inlined
+def _median_depth(ray: Ray, limit: float, index: Ints, values: Ints) -> float:
+    """Where half of the light is gone. The mean depth would put points in the air behind edges.
+
+    A solid surface lies where opacity passes one half, between two samples. Foliage never gets
+    that dense: it uses the light up bit by bit, and the ray ends at its densest sample so far.
+    """
+    step, air = np.float32(STEP), np.float32(AIR)
+    near, far = span(ray, index)
+    number, far = int(near / step) + 1, min(far, limit)
+    before, peak, peak_t, depth = air, air, np.float32(np.inf), np.float32(0)
+    while step * np.float32(number) < far:
+        t = step * np.float32(number)
+        x, y, z = point_on(ray, t)
+        brick = brick_at(index, x, y, z)
+        field = _sample(values, brick, x, y, z)[0] if brick >= 0 else air
+        if field > 0:
+            return t - step * field / (field - before)  # type: ignore[return-value]
+        if depth > HALF and field < before:
+            break
+        if field > FAINT:
+            depth += np.float32(STEP / density.STEP) * math.log1p(math.exp(field))
+            if field > peak:
+                peak, peak_t = field, t
+        number += 1 if brick >= 0 else 1 + int(clear_way(ray, x, y, z, -brick) / step)
+        before = field
+    return peak_t if depth > HALF else np.float32(np.inf)  # type: ignore[return-value]
+
+
+@kernel
+def _march(
+    start: int,
+    stop: int,
+    origins: Floats,
+    directions: Floats,
+    limit: float,
+    index: Ints,
+    values: Ints,
+    found: Floats,
+) -> None:
+    for n in range(start, stop):
+        u, v, w = directions[n, 0], directions[n, 1], directions[n, 2]
+        ray = origins[n, 0], origins[n, 1], origins[n, 2], u, v, w
+        t = _median_depth(ray, limit, index, values)
+        found[0, n], found[1, n] = t, 0
+        if span(ray, index)[0] <= t < limit:
+            x, y, z = point_on(ray, t)
+            brick = brick_at(index, x, y, z)
+            if brick >= 0:
+                _, a, b, c = _sample(values, brick, x, y, z)
+                found[1, n] = abs(a * u + b * v + c * w) / math.sqrt(a * a + b * b + c * c + ONE)
