@@ -6,8 +6,13 @@ from typing import Any, Literal
 
 from simgen.errors import SimgenError, suggestion
 
-Group = Literal["readers", "writers", "backends"]
-_NOUNS = {"readers": "input format", "writers": "output format", "backends": "back end"}
+Group = Literal["readers", "writers", "backends", "benchmarks"]
+_NOUNS = {
+    "readers": "input format",
+    "writers": "output format",
+    "backends": "back end",
+    "benchmarks": "benchmark",
+}
 
 
 @cache

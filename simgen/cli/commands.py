@@ -7,8 +7,9 @@ from typing import Annotated
 
 import typer
 
-from simgen.cli import summaries
+from simgen.cli import bench, summaries
 from simgen.cli.terminal import reporting
+from simgen.files import expanded
 
 app = typer.Typer(
     help="Labelled LiDAR datasets from real driving logs. Try `simgen run demo`.",
@@ -66,7 +67,7 @@ def run(
     with reporting():
         overrides = dict(map(parse_override, changes or ()))
         overrides |= {} if samples is None else {"samples": samples}
-        job = prepare(load_recipe(recipe, overrides, source=source), out and out.expanduser())
+        job = prepare(load_recipe(recipe, overrides, source=source), out)
         check_output(job.folder, job.source_paths, force or dry_run)
         if dry_run:
             print(json.dumps(job.recipe.as_json(), indent=2))
@@ -88,10 +89,11 @@ def convert(
     from simgen.pipeline import convert as conversion
     from simgen.pipeline.manifest import latest_run
     from simgen.pipeline.output import default_folder
+    from simgen.pipeline.sources import dataset_path
 
     with reporting():
-        path = dataset.expanduser() if dataset else latest_run()
-        folder = (out or default_folder(f"{path.resolve().name}-{to}")).expanduser().absolute()
+        path = dataset_path(dataset) if dataset else latest_run()
+        folder = expanded(out or default_folder(f"{path.absolute().name}-{to}")).absolute()
         manifest = conversion.convert(path, to, folder, force)
     print(summaries.of_dataset(folder, manifest))
 
@@ -106,7 +108,12 @@ def inspect(
 ) -> None:
     """List a dataset's scenes, and their objects with their ids."""
     from simgen.pipeline.describe import describe
+    from simgen.pipeline.sources import dataset_path
 
     with reporting():
-        description = describe(path.expanduser(), scenes or [])
+        description = describe(dataset_path(path), scenes or [])
     print(json.dumps(description, indent=2) if as_json else summaries.of_description(description))
+
+
+app.command()(bench.bench)
+app.command()(bench.infos)

@@ -1,0 +1,1 @@
+"""`simgen bench`: whether generated data saves labels, measured with mmdet3d."""

@@ -1,0 +1,105 @@
+"""A generated dataset, and what `simgen.json` says that the generator read to make it."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from simgen.errors import SimgenError
+from simgen.pipeline.manifest import read_manifest
+from simgen.pipeline.output import MANIFEST
+from simgen.recipe.loading import DEMO
+
+from .frames import FrameRef, open_dataset, read_log
+
+
+@dataclass
+class Reading:
+    """The generator's use of one real scene, by frame number."""
+
+    scans: set[int] = field(default_factory=set)
+    labels: set[int] = field(default_factory=set)
+    held_out: set[int] = field(default_factory=set)
+    boxes: bool = False  # those of every frame, held out or not
+
+
+Scene = tuple[str, str, str]  # a dataset's path, its format, and a scene's name
+
+
+@dataclass(frozen=True, eq=False)
+class Generated:
+    root: Path
+    name: str
+    mode: str
+    edited: bool  # objects were inserted, removed or moved
+    readings: dict[Scene, Reading]
+    moments: dict[FrameRef, FrameRef | None]  # each frame, and the real one of the same moment
+
+    @property
+    def manifest(self) -> Path:
+        return self.root / MANIFEST
+
+
+def open_generated(root: Path, real: Path | None) -> Generated:
+    """`real` is where the sources are now, if not where the recipe found them."""
+    manifest = read_manifest(root)
+    if not manifest.get("recipe"):
+        raise SimgenError(
+            f"{root}: was converted from real data, not generated. Give a folder that "
+            "`simgen run` wrote."
+        )
+    try:
+        generated = _parse(root, manifest, real)
+    except (KeyError, TypeError, ValueError) as error:
+        raise SimgenError(
+            f"{root / MANIFEST}: is damaged ({error!r}). Run the recipe again with --force."
+        ) from None
+    for (_, _, scene), reading in generated.readings.items():
+        if leaked := sorted(reading.held_out & (reading.scans | reading.labels)):
+            raise SimgenError(
+                f"{generated.manifest}: the generator read frame {leaked[0]} of {scene}, which is "
+                "a test frame, so the scores would not be fair. Give every source of that scene "
+                "the same `holdout`, and run the recipe again."
+            )
+    return generated
+
+
+def _parse(root: Path, manifest: dict[str, Any], real: Path | None) -> Generated:
+    own = str(root.resolve()), manifest["dataset_format"]
+    readings: dict[Scene, Reading] = {}
+    moments: dict[FrameRef, FrameRef | None] = {}
+    for clip in manifest["clips"]:
+        scene = _source_scene(clip, real)
+        reading = readings.setdefault(scene, Reading())
+        reading.scans.update(map(int, clip["scans_read"]))
+        reading.labels.update(map(int, clip["labels_read"]))
+        reading.held_out.update(map(int, clip["held_out"]))
+        reading.boxes |= bool(clip["boxes_read"])
+        frames = [f for f in read_log(*own, clip["name"]).keyframes if f.load is not None]
+        if len(frames) != len(clip["source_frames"]):
+            raise SimgenError(
+                f"{root}: {clip['name']} has {len(frames)} of its {len(clip['source_frames'])} "
+                "scans. Copy the dataset again, or run the recipe again with --force."
+            )
+        for frame, number in zip(frames, clip["source_frames"], strict=True):
+            moment = None if number is None else FrameRef(*scene, number)
+            moments[FrameRef(*own, clip["name"], frame.number)] = moment
+    recipe = manifest["recipe"]
+    edited = any(recipe["objects"].values())
+    return Generated(root, str(recipe["name"]), recipe["poses"]["mode"], edited, readings, moments)
+
+
+def _source_scene(clip: dict[str, Any], real: Path | None) -> Scene:
+    path, format, scene = real or Path(clip["source"]), clip["source_format"], clip["source_scene"]
+    if path != Path(DEMO):
+        if not path.exists():
+            raise SimgenError(
+                f"{path}: the real data is not there. Say where it is now with --real."
+            )
+        path = path.resolve()
+    dataset = open_dataset(str(path), "auto" if format == DEMO else format)
+    if scene not in dataset.source.scenes():
+        raise SimgenError(
+            f"{path}: has no scans of {scene}, from which the dataset was generated. Give the "
+            "recipe's source with --real."
+        )
+    return str(path), dataset.format, scene

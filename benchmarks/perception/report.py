@@ -1,0 +1,99 @@
+"""What a bench leaves behind: a table in the terminal, and its folder."""
+
+import json
+import re
+from pathlib import Path
+
+from . import tables
+from .configs import FRAMES_FILE
+from .frames import lists_as_text
+from .plan import Plan
+from .results import Results
+from .splits import TESTS
+
+_CURVES_FILE = "curves.png"
+
+
+def summary(results: Results, folder: Path) -> str:
+    blocks = [tables.title(results), _aligned(tables.overview(results))]
+    if results["real2sim"]:
+        blocks.append(_aligned(tables.real2sim(results)))
+    return "\n\n".join([*blocks, "\n".join(tables.notes(results)), f"See {folder / 'results.md'}"])
+
+
+def write(root: Path, plan: Plan, results: Results) -> None:
+    (root / "results.json").write_text(json.dumps(results, indent=1) + "\n", "utf-8")
+    (root / "results.md").write_text(markdown(results), "utf-8")
+    _draw_curves(results, root / _CURVES_FILE)
+    for row, jobs in plan.jobs.items():
+        folder = root / _config_folder(row.name)
+        folder.mkdir(parents=True)
+        (folder / FRAMES_FILE).write_text(lists_as_text(jobs[0].lists), "utf-8")
+        for seed, job in enumerate(jobs):
+            (folder / f"seed{seed}.py").write_text(job.config, "utf-8")
+
+
+def markdown(results: Results) -> str:
+    sim = results["sim"]
+    blocks = [
+        f"# {tables.title(results)}",
+        f"Generated data: {_literal(sim['name'])}, in {_literal(sim['path'])}.",
+        _piped(tables.overview(results)),
+        "\n".join(f"- {note}" for note in tables.notes(results)),
+    ]
+    for test in TESTS:
+        if results["test_frames"][test]:
+            blocks += [f"## Classes on `{test}`", _piped(tables.by_class(results, test))]
+    if results["real2sim"]:
+        blocks += [
+            "## Real2Sim",
+            "A model that saw only real data, on held-out frames and on their generated twins.",
+            _piped(tables.real2sim(results)),
+        ]
+    names = [row["name"] for row in results["rows"]]
+    blocks += [
+        "## Learning curves",
+        f"![Loss and score against steps]({_CURVES_FILE})",
+        "The score is that of a few `same_scenes` frames. Nothing is chosen by it: the tables "
+        "always show the last step.",
+        "## mmdet3d configs",
+        "\n".join(f"- [{name}]({_config_folder(name)}/seed0.py)" for name in names),
+    ]
+    return "\n\n".join(blocks) + "\n"
+
+
+def _config_folder(row_name: str) -> str:
+    return f"configs/{row_name.replace('%', 'pct')}"
+
+
+def _literal(text: str) -> str:
+    """A user's text, which must not become markup."""
+    return re.sub(r"[^\w ,/-]|_", lambda match: f"&#{ord(match[0])};", " ".join(text.split()))
+
+
+def _aligned(table: tables.Table) -> str:
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return "\n".join(
+        "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
+        for name, *cells in table
+    )
+
+
+def _piped(table: tables.Table) -> str:
+    header, *lines = table
+    rule = ["---", *["---:"] * (len(header) - 1)]
+    return "\n".join(f"| {' | '.join(cells)} |" for cells in (header, rule, *lines))
+
+
+def _draw_curves(results: Results, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(10, 3.6), layout="constrained")
+    labels = {"loss": "Training loss", "score": results["metric"]}
+    for place, (curve, label) in enumerate(labels.items(), start=1):
+        axes = figure.add_subplot(1, 2, place, xlabel="Step", ylabel=label)
+        for row in results["rows"]:
+            axes.plot(*zip(*row["curves"][curve], strict=True), label=row["name"])
+        axes.grid(alpha=0.3)
+    axes.legend()
+    figure.savefig(path, dpi=100)

@@ -1,0 +1,158 @@
+"""Which frames train and which test. No test frame's scan or labels reached the generator."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache
+
+from filelock import FileLock
+
+from simgen.errors import SimgenError, listing
+from simgen.log.log import Log
+from simgen.pipeline.cache import Cache, key_of
+from simgen.pipeline.convert import write_logs
+from simgen.pipeline.output import MANIFEST
+from simgen.progress import logger
+
+from .frames import FrameRef, open_dataset, read_log, spread
+from .origin import Generated, Scene
+
+TESTS = ("same_scenes", "other_scenes")
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    sim: list[FrameRef]
+    read: list[FrameRef]  # real frames whose point labels the generator read
+    unread: list[FrameRef]  # the other real frames to train on
+    boxed: list[FrameRef]  # real frames whose boxes the generator read
+    tests: dict[str, list[FrameRef]]
+
+    def real(self, count: int) -> list[FrameRef]:
+        """Labels that were paid for once are used first."""
+        return spread(self.read, count) + spread(self.unread, max(0, count - len(self.read)))
+
+
+def split(generated: Generated, boxes: bool, all_scenes: bool) -> Split:
+    """`boxes` is whether the model needs boxes, not point labels."""
+    read, unread, boxed, held_out, others = [], [], [], [], []
+    for scene, reading in generated.readings.items():
+        usable = _usable(scene, boxes)
+        read += _on_disk(scene, usable & reading.labels)
+        unread += _on_disk(scene, usable & reading.scans - reading.labels)
+        held_out += _on_disk(scene, usable & reading.held_out)
+        boxed += _on_disk(scene, reading.scans | reading.held_out if reading.boxes else set())
+    for path, format in dict.fromkeys(scene[:2] for scene in generated.readings):
+        source = open_dataset(path, format).source
+        training = set(source.training_scenes())
+        used = {name for name in source.scenes() if (path, format, name) in generated.readings}
+        if used - training:
+            logger.warning(
+                "%s: the generator read %s, so `other_scenes` leaves that out.",
+                *(path, listing(sorted(used - training))),
+            )
+        for name in source.scenes():
+            if name not in used and (all_scenes or name not in training):
+                frames = _on_disk((path, format, name), _usable((path, format, name), boxes))
+                (unread if name in training else others).extend(frames)
+    _check_real(generated, boxes, read + unread, held_out)
+    tests = dict(zip(TESTS, (held_out, others), strict=True))
+    return Split(_sim_frames(generated, boxes), read, unread, boxed, tests)
+
+
+def check_sim(generated: Generated, frames: list[FrameRef], boxes: bool) -> None:
+    if frames:
+        return
+    if not boxes:
+        raise SimgenError(
+            f"{generated.root}: has no point labels to learn from. Set the source's `labelled` "
+            "above 0 in the recipe, and run it again."
+        )
+    if any(_usable(frame[:3], boxes) for frame in generated.moments):
+        raise SimgenError(
+            f"{generated.root}: shows only the moments of the test frames, with their very boxes. "
+            "Set `poses.mode: perturb` in the recipe, and run it again."
+        )
+    raise SimgenError(
+        f"{generated.root}: has no boxes to learn from. Set `output.format: nuscenes` in the "
+        "recipe, and run it again."
+    )
+
+
+def twin_pairs(twins: Generated, tests: list[FrameRef], boxes: bool) -> dict[FrameRef, FrameRef]:
+    """Each test frame's generated twin, where it has one."""
+    if twins.mode != "holdout" or twins.edited:
+        raise SimgenError(
+            f"{twins.root}: does not show the test frames as they were. Run the recipe with "
+            "`--set poses.mode=holdout --set objects={}`, and give that to --twins."
+        )
+    twin_of = {
+        real: frame
+        for frame, moment in twins.moments.items()
+        if moment and frame.number in _usable(frame[:3], boxes)
+        for real in _on_disk(moment[:3], {moment.number} & twins.readings[moment[:3]].held_out)
+    }
+    if not (pairs := {real: twin_of[real] for real in tests if real in twin_of}):
+        raise SimgenError(
+            f"{twins.root}: has no labelled twin of any test frame. Give its recipe the same "
+            "`sources`, with their `holdout` and `labelled`, and the same `output.format`."
+        )
+    return pairs
+
+
+def _check_real(
+    generated: Generated, boxes: bool, training: list[FrameRef], held_out: list[FrameRef]
+) -> None:
+    path = next(iter(generated.readings))[0]
+    if not training:
+        needed, models = ("boxes", "nuScenes") if boxes else ("point labels", "SemanticKITTI")
+        raise SimgenError(
+            f"{path}: the source scenes have no {needed}, which this model needs. Change "
+            f"`sources` in the recipe to `labelled` scenes of a dataset such as {models}."
+        )
+    if not held_out:
+        raise SimgenError(
+            f"{generated.manifest}: no labelled frame was held out, so there is no test set. Give "
+            "the source a `holdout` in the recipe, such as `{every: 5}`, and run it again."
+        )
+
+
+def _sim_frames(generated: Generated, boxes: bool) -> list[FrameRef]:
+    def shows_answers(moment: FrameRef | None) -> bool:
+        """A frame at a test frame's moment has that frame's boxes, merely from another side."""
+        return moment is not None and moment.number in generated.readings[moment[:3]].held_out
+
+    return [
+        frame
+        for frame, moment in generated.moments.items()
+        if frame.number in _usable(frame[:3], boxes) and not (boxes and shows_answers(moment))
+    ]
+
+
+def _usable(scene: Scene, boxes: bool) -> frozenset[int]:
+    return _annotated(read_log(*scene), boxes)
+
+
+@cache
+def _annotated(log: Log, boxes: bool) -> frozenset[int]:
+    """The keyframes that have a scan and what the model learns from."""
+    has_boxes = any(frame.boxes for frame in log.frames)
+    return frozenset(
+        f.number for f in log.keyframes if f.load and (has_boxes if boxes else f.labelled)
+    )
+
+
+def _on_disk(scene: Scene, numbers: Iterable[int]) -> list[FrameRef]:
+    """These frames. Those of a source that exists only in memory are written to the cache."""
+    frames = [frame for frame in read_log(*scene).keyframes if frame.load is not None]
+    if frames[0].scan_file is not None:
+        return [FrameRef(*scene, number) for number in sorted(numbers)]
+    log, store = read_log(*scene), Cache()
+    poses = [frame.world_from_lidar for frame in frames]
+    folder = store.folder / f"bench-scene-{key_of(log.name, poses, frames[0].scan().points_m)}"
+    store.prepare()
+    with FileLock(folder.with_suffix(".lock")):
+        if not (folder / MANIFEST).exists():
+            write_logs([log], "nuscenes", folder, force=True)
+    (name,) = open_dataset(str(folder), "nuscenes").source.scenes()
+    places = {frame.number: place for place, frame in enumerate(frames)}
+    return [FrameRef(str(folder), "nuscenes", name, places[n]) for n in sorted(numbers)]
