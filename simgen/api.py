@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from simgen.errors import SimgenError, listing
+from simgen.files import expanded
 from simgen.log.log import Log
 from simgen.pipeline.convert import write_logs
 from simgen.pipeline.job import prepare
-from simgen.pipeline.sources import Dataset
+from simgen.pipeline.sources import Dataset, dataset_path
 from simgen.recipe.loading import load_recipe
 from simgen.recipe.schema import Recipe
 
@@ -20,15 +21,15 @@ def run(recipe: Recipe | PathLike, out: PathLike | None = None, *, force: bool =
     from simgen.pipeline.run import run_job
 
     recipe = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
-    job = prepare(recipe, None if out is None else Path(out).expanduser())
+    job = prepare(recipe, None if out is None else Path(out))
     run_job(job, force)
     return job.folder
 
 
 def open_log(path: PathLike, scene: str | None = None, *, format: str = "auto") -> Log:
     """One scene of a dataset. `scene` may be left out where there is only one."""
-    dataset = Dataset.open(Path(path).expanduser(), format)
-    names = dataset.source.scenes() if scene is None else dataset.named([scene])
+    dataset = Dataset.open(dataset_path(path), format)
+    names = dataset.scenes() if scene is None else dataset.named([scene])
     if len(names) != 1:
         raise SimgenError(f"{path}: holds {len(names)} scenes. Name one of: {listing(names)}.")
     return dataset.source.read(names[0])
@@ -36,6 +37,6 @@ def open_log(path: PathLike, scene: str | None = None, *, format: str = "auto") 
 
 def write_log(log: Log | Sequence[Log], out: PathLike, format: str, *, force: bool = False) -> Path:
     """Write one log or several as a dataset. Returns its root."""
-    folder = Path(out).expanduser().absolute()
+    folder = expanded(out).absolute()
     write_logs([log] if isinstance(log, Log) else log, format, folder, force)
     return folder

@@ -1,6 +1,7 @@
-"""Reading text as people save it."""
+"""Paths as people type them, and text as they save it."""
 
 import codecs
+import os
 from pathlib import Path
 
 from simgen.errors import SimgenError
@@ -11,6 +12,11 @@ _MARKS = (  # UTF-32's little-endian mark starts with UTF-16's, so it goes first
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def expanded(path: str | os.PathLike[str]) -> Path:
+    """With `~` expanded. An unknown `~user` stays, where pathlib would raise."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
 
 
 def read_bytes(path: Path) -> bytes:

@@ -14,9 +14,10 @@ from simgen.log.log import Box, Frame, Log
 from simgen.log.poses import Trajectory
 from simgen.log.taxonomy import NUSCENES
 
+from ..binary import count_points
 from .conventions import ATTRIBUTES, own_velocities_m_s, poses_from
 from .index import NUSCENES_FACTS, Annotation, Facts, Index, Scene, Turn
-from .scans import ScanFiles, check_files, load_scan
+from .scans import FIELDS, ScanFiles, check_archives, check_files, load_scan
 from .splits import is_for_training
 
 _MOVING_M_S = 0.5  # above the jitter of a standing object's boxes
@@ -58,6 +59,14 @@ class NuScenesSource:
     def check(self, frame: Frame, labels: bool) -> None:
         if frame.scan_file is not None:
             check_files(frame.scan_file, frame.label_files if labels else ())
+
+    def check_content(self, frame: Frame) -> None:
+        """The damage that sizes hide: in an archive, and in a scan that ends within a column."""
+        if frame.scan_file is not None:
+            points = count_points(frame.scan_file, FIELDS)
+            check_archives(frame.label_files, points)
+            if points % NUSCENES_FACTS.rig.rings:  # filtered or cut short: its rings tell which
+                frame.scan(labels=False)
 
     @cached_property
     def _scenes(self) -> dict[str, tuple[Index, Scene]]:

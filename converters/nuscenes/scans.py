@@ -36,6 +36,12 @@ def check_files(scan_file: Path, label_files: tuple[Path, ...]) -> None:
             raise SimgenError(f"{file}: the label file is empty. Download or copy it again.")
 
 
+def check_archives(label_files: tuple[Path, ...], points: int) -> None:
+    for file in label_files:
+        if file.suffix == ".npz":
+            _read_panoptic(file, points)
+
+
 def load_scan(
     files: ScanFiles, rig: Rig, velocity_m_s: Floats, stand_in_radius_m: float, labels: bool
 ) -> Scan:

@@ -10,6 +10,7 @@ import numpy as np
 from simgen.arrays import Floats, Ints
 from simgen.errors import SimgenError, listing
 from simgen.log.log import KITTI_SWEEP, Frame, Log, Rig
+from simgen.log.posefile import content_lines
 from simgen.log.poses import pose
 from simgen.log.taxonomy import SEMANTICKITTI
 
@@ -57,6 +58,14 @@ class SemanticKittiSource:
         return [name for name in self._sequences if name not in _NOT_FOR_TRAINING]
 
     def read(self, scene: str) -> Log:
+        """From the first scan on disk to the last."""
+        return self._read(scene, whole=False)
+
+    def read_whole(self, scene: str) -> Log:
+        """With the frames before and after those too, as far as the poses and times go."""
+        return self._read(scene, whole=True)
+
+    def _read(self, scene: str, whole: bool) -> Log:
         if scene not in self._sequences:
             raise SimgenError(
                 f"{self._path}: has no scans of sequence '{scene}'. "
@@ -64,7 +73,9 @@ class SemanticKittiSource:
             )
         folder = self._sequences[scene]
         scan_files, facts = _scan_files(folder), _read_facts(folder)
-        count = max(scan_files) + 1
+        first, count = min(scan_files), max(scan_files) + 1
+        if whole:
+            first, count = 0, max(count, _listed_frames(folder))
         world_from_lidar = facts.world_from_first @ _first_from_lidar(folder, count)
         if (folder / "times.txt").exists():
             times_s = text.read_times_s(folder / "times.txt", count)
@@ -72,7 +83,7 @@ class SemanticKittiSource:
             times_s = np.arange(count) * facts.rig.sweep.period_s
         frames = tuple(
             _frame(number, times_s[number], world_from_lidar[number], scan_files.get(number), facts)
-            for number in range(min(scan_files), count)
+            for number in range(first, count)
         )
         return Log(scene, frames, facts.rig, SEMANTICKITTI, facts.description, facts.synthetic)
 
@@ -116,10 +127,19 @@ def _read_facts(folder: Path) -> _Facts:
         )
 
 
-def _first_from_lidar(folder: Path, count: int) -> Floats:
+def _poses_file(folder: Path) -> Path:
     # The odometry benchmark keeps its poses beside `sequences`.
     candidates = (folder / "poses.txt", folder.parent.parent / "poses" / f"{folder.name}.txt")
-    poses_file = next((file for file in candidates if file.exists()), candidates[0])
+    return next((file for file in candidates if file.exists()), candidates[0])
+
+
+def _listed_frames(folder: Path) -> int:
+    files = [file for file in (_poses_file(folder), folder / "times.txt") if file.exists()]
+    return min((len(list(content_lines(file))) for file in files), default=0)
+
+
+def _first_from_lidar(folder: Path, count: int) -> Floats:
+    poses_file = _poses_file(folder)
     for file in (folder / "calib.txt", poses_file):
         if not file.exists():
             raise SimgenError(

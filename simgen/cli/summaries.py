@@ -1,6 +1,7 @@
 """What the commands print when they are done."""
 
 import shlex
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +35,8 @@ def of_description(description: dict[str, Any]) -> str:
     for scene in scenes:
         lines.append(
             f"\n{scene['name']}{' (synthetic)' * scene['synthetic']}: "
-            f"{_count(scene['frames'], 'frame')} ({scene['first_frame']} to {scene['last_frame']}), "
+            f"{_count(scene['frames'], 'frame')} "
+            f"({scene['first_frame']} to {scene['last_frame']}), "
             f"{scene['labelled_frames']} labelled, {scene['rings']} rings, "
             f"{_count(len(scene['actors']), 'object')}"
         )
@@ -51,7 +53,7 @@ def of_description(description: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def aligned(rows: list[tuple[str, ...]]) -> list[str]:
+def aligned(rows: Sequence[tuple[str, ...]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 

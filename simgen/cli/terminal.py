@@ -1,10 +1,11 @@
 """How progress, warnings and errors look."""
 
+import errno
 import logging
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from datetime import timedelta
 
 import typer
@@ -17,38 +18,57 @@ from simgen.errors import SimgenError
 
 BAD_INPUT = 2
 _PLAIN_EVERY_S = 10.0
+_WRONG_PATH = (errno.EACCES, errno.ELOOP, errno.ENAMETOOLONG, errno.ENOTDIR)
 
 
-class _Handler(logging.Handler):
+class _Messages(logging.Handler):
+    """Holds warnings back until the checks are over, so that an error stands alone."""
+
     def __init__(self, console: Console) -> None:
         super().__init__()
         self._console = console
+        self._held: list[logging.LogRecord] | None = []
 
     def emit(self, record: logging.LogRecord) -> None:
+        if self._held is not None:
+            self._held.append(record)
+            return
         prefix = Text("warning: " if record.levelno >= logging.WARNING else "", "yellow")
         self._console.print(Text.assemble(prefix, record.getMessage()), soft_wrap=True)
+
+    def let_through(self) -> None:
+        held, self._held = self._held, None
+        for record in held or ():
+            self.emit(record)
 
 
 @contextmanager
 def reporting() -> Iterator[None]:
     """Show what the library reports, and turn bad input into one message and exit status 2."""
     console = Console(stderr=True)
-    handler = _Handler(console)
+    handler = _Messages(console)
+    display: progress.Display = _Bars(console) if console.is_terminal else _plain
+
+    def start_task(title: str, total: float) -> AbstractContextManager[progress.Advance]:
+        handler.let_through()  # the long work begins
+        return display(title, total)
+
     progress.logger.addHandler(handler)
     progress.logger.setLevel(logging.INFO)
     progress.logger.propagate = False
     try:
-        with progress.shown_on(_Bars(console) if console.is_terminal else _plain):
+        with progress.shown_on(start_task):
             yield
+        handler.let_through()
     except SimgenError as error:
         _fail(console, str(error), BAD_INPUT)
     except BrokenPipeError:
         raise
     except OSError as error:
         where = f"{error.filename}: " if error.filename else ""
-        _fail(
-            console, f"{where}{error.strerror or error}. Mend that, and run the command again.", 1
-        )
+        status = BAD_INPUT if error.errno in _WRONG_PATH else 1
+        cause = error.strerror or error
+        _fail(console, f"{where}{cause}. Mend that, and run the command again.", status)
     finally:
         progress.logger.removeHandler(handler)
         progress.logger.propagate = True

@@ -34,11 +34,8 @@ class Footprints:
 
     def overlap(self, other: "Footprints") -> Bools:
         """Two rectangles overlap unless a gap shows along one of their four sides."""
-        gap_m = other.centre_m - self.centre_m
-        reach_m = np.hypot(*np.moveaxis(self.half_m, -1, 0)) + np.hypot(
-            *np.moveaxis(other.half_m, -1, 0)
-        )
-        near = np.asarray(np.hypot(gap_m[..., 0], gap_m[..., 1]) < reach_m)
+        reach_m = _length(self.half_m) + _length(other.half_m)
+        near = np.asarray(_length(other.centre_m - self.centre_m) < reach_m)
         if near.any():
             a, b = self._where(near), other._where(near)
             near[near] = ~(a._separates(b) | b._separates(a))
@@ -51,9 +48,8 @@ class Footprints:
         x_m = self.half_m[..., :1] * np.repeat(along, len(across))
         y_m = self.half_m[..., 1:] * np.tile(across, len(along))
         cos, sin = np.cos(self.yaw_rad)[..., None], np.sin(self.yaw_rad)[..., None]
-        return self.centre_m[..., None, :] + np.stack(
-            [cos * x_m - sin * y_m, sin * x_m + cos * y_m], -1
-        )
+        turned_m = np.stack([cos * x_m - sin * y_m, sin * x_m + cos * y_m], -1)
+        return np.asarray(self.centre_m[..., None, :] + turned_m)
 
     def _where(self, chosen: Bools) -> "Footprints":
         pairs = (*chosen.shape, 2)
@@ -71,3 +67,7 @@ class Footprints:
         ahead_m = np.abs(cos * x_m + sin * y_m) - straight * length_m - across * width_m
         aside_m = np.abs(cos * y_m - sin * x_m) - across * length_m - straight * width_m
         return np.asarray((ahead_m > self.half_m[:, 0]) | (aside_m > self.half_m[:, 1]))
+
+
+def _length(vectors: Floats) -> Floats:
+    return np.asarray(np.hypot(vectors[..., 0], vectors[..., 1]))

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
+from itertools import dropwhile
 from pathlib import Path
 
 import numpy as np
@@ -15,15 +16,14 @@ from simgen.log.poses import assemble, is_rigid
 
 Line = tuple[int, str]  # its number in the file, and its text
 
-_SEPARATORS = str.maketrans(",;", "  ")
+_SEPARATORS = str.maketrans(',;"', "   ")
 _TUM = 8  # numbers on a line
+_LONGEST_STEP_S = 30.0  # 30 Hz in milliseconds would be more
 
 
 def read_pose_file(path: Path) -> tuple[Floats, Floats | None]:
     """(N, 4, 4) poses, and their times if the file has any."""
-    lines = list(content_lines(path))
-    if lines and re.match(r"\W*[^\W\d]", lines[0][1]):  # a header
-        lines = lines[1:]
+    lines = list(dropwhile(_is_heading, content_lines(path)))
     if not lines:
         raise SimgenError(f"{path}: holds no poses. Give one to a line, in KITTI or TUM form.")
     if len(lines[0][1].translate(_SEPARATORS).split()) != _TUM:
@@ -35,13 +35,24 @@ def read_pose_file(path: Path) -> tuple[Floats, Floats | None]:
             "The TUM form is `t x y z qx qy qz qw`."
         )
     check_rising(path, lines, rows[:, 0])
+    if len(far := np.flatnonzero(np.diff(rows[:, 0]) > _LONGEST_STEP_S) + 1):
+        raise SimgenError(
+            f"{path}, line {lines[far[0]][0]}: comes more than {_LONGEST_STEP_S:.0f} s after the "
+            "pose before it. Give the times in seconds, and one drive to a file."
+        )
     return assemble(Rotation.from_quat(rows[:, 4:]).as_matrix(), rows[:, 1:4]), rows[:, 0]
 
 
+def _is_heading(line: Line) -> bool:
+    """A pose that merely starts with a word, such as `nan`, is a fault and must not be skipped."""
+    words = line[1].translate(_SEPARATORS).split()
+    return sum(bool(re.fullmatch(r"[-+.\deE]+|-?nan|-?inf", w.lower())) for w in words) < 4
+
+
 def content_lines(path: Path) -> Iterator[Line]:
-    """Without comments and blank lines."""
+    """Without comments, blank lines and a spreadsheet's empty rows."""
     for number, text in enumerate(read_text(path).split("\n"), start=1):
-        if content := text.partition("#")[0].strip():
+        if (content := text.partition("#")[0].strip()).translate(_SEPARATORS).strip():
             yield number, content
 
 

@@ -53,7 +53,7 @@ def yaw_of(a_from_b: Floats) -> Floats:
 
 def wrap(angle_rad: ArrayLike) -> Floats:
     """The same angles, from -pi up to pi."""
-    return (np.asarray(angle_rad) + np.pi) % (2 * np.pi) - np.pi
+    return np.asarray((np.asarray(angle_rad) + np.pi) % (2 * np.pi) - np.pi)
 
 
 def is_rigid(poses: Floats, tolerance: float = 1e-2) -> bool:

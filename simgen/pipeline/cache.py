@@ -6,6 +6,7 @@ import os
 import zlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 from filelock import FileLock
@@ -13,16 +14,18 @@ from platformdirs import user_cache_path
 
 from simgen.arrays import Array
 from simgen.errors import SimgenError
+from simgen.files import expanded
 from simgen.progress import logger
 
 FORMAT = 1
+_SEAL_BYTES = 4  # a checksum of the file follows its end, where HDF5 does not look
 Arrays = dict[str, Array]  # a slash in a name makes an HDF5 group
 
 
 class Cache:
     def __init__(self) -> None:
         chosen = os.environ.get("SIMGEN_CACHE")
-        self.folder = Path(chosen).expanduser().absolute() if chosen else user_cache_path("simgen")
+        self.folder = expanded(chosen).absolute() if chosen else user_cache_path("simgen")
 
     def prepare(self) -> None:
         try:
@@ -43,12 +46,10 @@ class Cache:
         path = self.path(kind, key)
         self.prepare()
         with FileLock(path.with_suffix(".lock")):  # another run may be building the same entry
-            if path.exists():
-                try:
-                    return _read(path, group)
-                except (OSError, KeyError, RuntimeError, TypeError, ValueError):
+            if not _is_intact(path):
+                if path.exists():
                     logger.warning("%s: this cache entry is damaged, and is rebuilt.", path)
-            _write(path, build())
+                _write(path, build())
             return _read(path, group)
 
     def _unwritable(self, cause: str | None) -> SimgenError:
@@ -61,12 +62,11 @@ class Cache:
 def key_of(*parts: object) -> str:
     """A hash of JSON values, and of arrays' contents."""
 
-    def plain(value: Array) -> str:
-        return hashlib.sha256(np.ascontiguousarray(value).tobytes()).hexdigest()
+    def plain(value: Array) -> object:
+        return value.dtype.str, value.shape, hashlib.sha256(value.tobytes()).hexdigest()
 
-    return hashlib.sha256(json.dumps(parts, default=plain, sort_keys=True).encode()).hexdigest()[
-        :24
-    ]
+    text = json.dumps([FORMAT, *parts], default=plain, sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:24]
 
 
 def under(group: str, arrays: Mapping[str, Array]) -> Arrays:
@@ -82,9 +82,23 @@ def groups(arrays: Mapping[str, Array]) -> dict[str, Arrays]:
     return found
 
 
-def _checksum(array: Array) -> int:
-    described = zlib.crc32(f"{array.dtype.str}{array.shape}".encode())
-    return zlib.crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data, described)
+def _seal(stream: BinaryIO, length: int) -> bytes:
+    """The checksum of the first `length` bytes, after which it leaves the stream."""
+    stream.seek(0)
+    checksum = 0
+    for start in range(0, length, 1 << 20):
+        checksum = zlib.crc32(stream.read(min(1 << 20, length - start)), checksum)
+    return checksum.to_bytes(_SEAL_BYTES)
+
+
+def _is_intact(path: Path) -> bool:
+    """Settled before HDF5 sees the file: damage to its structure can hang or crash the library."""
+    try:
+        with path.open("rb") as stream:
+            length = path.stat().st_size - _SEAL_BYTES
+            return length > 0 and _seal(stream, length) == stream.read()
+    except OSError:
+        return False
 
 
 def _write(path: Path, arrays: Arrays) -> None:
@@ -93,12 +107,12 @@ def _write(path: Path, arrays: Arrays) -> None:
     partial = path.with_suffix(".partial")
     try:
         # Through a Python file, so that a full disk is an ordinary OSError.
-        with partial.open("w+b") as stream, h5py.File(stream, "w") as file:
-            file.attrs["format"] = FORMAT
-            checksums = {name: _checksum(array) for name, array in arrays.items()}
-            file["checksums"] = np.frombuffer(json.dumps(checksums).encode(), np.uint8)
-            for name, array in arrays.items():
-                file[name] = array
+        with partial.open("w+b") as stream:
+            with h5py.File(stream, "w") as file:
+                file.attrs["format"] = FORMAT
+                for name, array in arrays.items():
+                    file[name] = array
+            stream.write(_seal(stream, stream.seek(0, os.SEEK_END)))
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
@@ -107,13 +121,12 @@ def _write(path: Path, arrays: Arrays) -> None:
 def _read(path: Path, group: str) -> Arrays:
     import h5py
 
+    arrays: Arrays = {}
+
+    def collect(name: str, item: h5py.HLObject) -> None:
+        if isinstance(item, h5py.Dataset):
+            arrays[name] = np.asarray(item[()])
+
     with h5py.File(path, "r", locking=False) as file:
-        if file.attrs["format"] != FORMAT:
-            raise ValueError("another format")
-        arrays, prefix = {}, f"{group}/" if group else ""
-        for name, checksum in json.loads(file["checksums"][()].tobytes()).items():
-            if name.startswith(prefix):
-                arrays[name.removeprefix(prefix)] = array = np.asarray(file[name][()])
-                if _checksum(array) != checksum:
-                    raise ValueError("wrong checksum")
-        return arrays
+        file[group or "/"].visititems(collect)
+    return arrays

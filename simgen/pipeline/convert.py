@@ -1,5 +1,6 @@
 """Conversion: a read and a write."""
 
+import shutil
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -10,9 +11,9 @@ from simgen import plugins, progress
 from simgen.errors import SimgenError
 from simgen.log.formats import Writer
 from simgen.log.instances import boxes_from_instances
-from simgen.log.log import Log, Scan
+from simgen.log.log import Frame, Log, Scan
 from simgen.pipeline.manifest import Manifest, read_manifest, write_manifest
-from simgen.pipeline.output import MANIFEST, check_output, staged
+from simgen.pipeline.output import MANIFEST, WAYPOINTS, check_output, staged
 from simgen.pipeline.sources import Dataset
 from simgen.progress import logger
 
@@ -20,21 +21,27 @@ from simgen.progress import logger
 def convert(path: Path, format: str, folder: Path, force: bool) -> Manifest:
     plugins.check("writers", format)
     dataset = Dataset.open(path)
-    if not (names := dataset.source.scenes()):
-        raise SimgenError(f"{path}: holds no LiDAR scans. Download them into this folder.")
+    names = dataset.scenes()
     check_output(folder, [path], force)
-    # Each log is read twice rather than kept, so that memory does not grow with their number.
-    frames = sum(_scan_count(dataset.checked(dataset.source.read(name))) for name in names)
+    frames, sources = 0, {path}
+    for name in names:  # each is read again later, so that memory does not grow with their number
+        log = dataset.checked(dataset.source.read(name))
+        frames, sources = frames + _scan_count(log), sources | _scan_folders(log)
     origin = read_manifest(path) if (path / MANIFEST).is_file() else {}
-    with staged(folder, [path], force) as root:
-        return _write(root, format, names, dataset.source.read, frames, origin)
+    with staged(folder, sources, force) as root:
+        manifest = _write(root, format, names, dataset.source.read, frames, origin)
+        for name, clip in zip(names, manifest["clips"], strict=True):
+            if (waypoints := path / WAYPOINTS / f"{name}.json").is_file():
+                (root / WAYPOINTS).mkdir(exist_ok=True)
+                shutil.copyfile(waypoints, root / WAYPOINTS / f"{clip['name']}.json")
+    return manifest
 
 
 def write_logs(logs: Sequence[Log], format: str, folder: Path, force: bool) -> Manifest:
     plugins.check("writers", format)
     if not logs or not all(map(_scan_count, logs)):
         raise SimgenError(f"{folder}: there is nothing to write. Give logs that have scans.")
-    sources = {frame.scan_file.parent for log in logs for frame in log.frames if frame.scan_file}
+    sources = {folder for log in logs for folder in _scan_folders(log)}
     remaining, frames = iter(logs), sum(map(_scan_count, logs))
     with staged(folder, sources, force) as root:
         return _write(
@@ -43,7 +50,12 @@ def write_logs(logs: Sequence[Log], format: str, folder: Path, force: bool) -> M
 
 
 def _scan_count(log: Log) -> int:
-    return sum(frame.load is not None for frame in log.frames)
+    """Of keyframes, as not every format keeps the sweeps between them."""
+    return sum(frame.load is not None for frame in log.keyframes)
+
+
+def _scan_folders(log: Log) -> set[Path]:
+    return {frame.scan_file.resolve().parent for frame in log.frames if frame.scan_file}
 
 
 def _write(
@@ -59,11 +71,11 @@ def _write(
     clips: list[dict[str, Any]] = []
     invalid = 0
 
-    def load(original: Callable[[bool], Scan], labels: bool) -> Scan:
+    def load(frame: Frame, labels: bool) -> Scan:
         nonlocal invalid
-        scan = original(labels)
+        scan = frame.scan(labels)
         invalid += scan.invalid
-        advance(1)
+        advance(frame.keyframe)
         return scan
 
     with progress.task("Converting frames", frames) as advance:
@@ -73,7 +85,7 @@ def _write(
                 logger.warning(
                     "%s has no point labels, so it is written without label files.", name
                 )
-            counted = (replace(f, load=f.load and partial(load, f.load)) for f in log.frames)
+            counted = (replace(f, load=f.load and partial(load, f)) for f in log.frames)
             ids = writer.write(index, replace(log, frames=tuple(counted)))
             clip = earlier.get(name, {"source_scene": name, "frames": _scan_count(log)})
             clips.append(_renamed(clip, writer.scene_name(index), log, ids))

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from simgen.actors.track import tracks_of
 from simgen.log.instances import boxes_from_instances
 from simgen.log.log import Log
 from simgen.pipeline.sources import Dataset
@@ -10,15 +11,13 @@ from simgen.pipeline.sources import Dataset
 
 def describe(path: Path, scenes: list[str]) -> dict[str, Any]:
     dataset = Dataset.open(path)
-    names = dataset.named(scenes) if scenes else dataset.source.scenes()
+    names = dataset.named(scenes) if scenes else dataset.scenes()
     training = set(dataset.source.training_scenes())
     described = [_scene(dataset.source.read(name), name in training) for name in names]
     return {"path": str(path), "format": dataset.format, "scenes": described}
 
 
 def _scene(log: Log, training: bool) -> dict[str, Any]:
-    from simgen.actors.track import tracks_of
-
     log = boxes_from_instances(log)
     keyframes = [frame for frame in log.keyframes if frame.load is not None]
     numbers: dict[str, list[int]] = {}

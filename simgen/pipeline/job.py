@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from simgen import plugins
 from simgen.actors.asset import Asset
 from simgen.arrays import Floats
-from simgen.errors import SimgenError, suggestion
+from simgen.errors import SimgenError, listing, suggestion
+from simgen.files import expanded
 from simgen.log.posefile import read_pose_file
-from simgen.log.poses import invert, transform
 from simgen.log.taxonomy import OBJECTS, Taxonomy
+from simgen.pipeline import checks
+from simgen.pipeline.cache import Cache
 from simgen.pipeline.output import default_folder
 from simgen.pipeline.sources import Selection, select
 from simgen.progress import logger
@@ -39,32 +39,39 @@ class Job:
 
     @property
     def source_paths(self) -> list[Path]:
-        return [source.path for source in self.recipe.sources]
+        """The datasets, and the folders that their scans are really in, if they are links."""
+        files = (selection.readable[0].scan_file for selection in self.selections)
+        folders = [file.resolve().parent for file in files if file]
+        return [*(source.path for source in self.recipe.sources), *folders]
 
 
 def prepare(recipe: Recipe, out: Path | None) -> Job:
     plugins.check("backends", recipe.reconstruction.backend)
     selections = [selection for source in recipe.sources for selection in select(source)]
     plugins.check("writers", format := recipe.output.format or _default_format(selections[0]))
-    folder = (out or recipe.output.path or default_folder(recipe.name)).absolute()
+    folder = expanded(out or recipe.output.path or default_folder(recipe.name)).absolute()
     recipe = recipe.model_copy(update={"output": Output(format=format, path=folder)})
-    _check_poses(recipe, selections)
-    _check_objects(recipe, selections)
+    lidar, trajectory = _lidar(recipe.sensor.lidar), None
+    if recipe.poses.mode == "holdout":
+        checks.some_are_held_out(selections)
+    if recipe.poses.mode == "file" and recipe.poses.path:
+        trajectory = read_pose_file(recipe.poses.path)
+        checks.runs_through_the_scene(recipe.poses.path, trajectory[0], selections)
+    meshes = {}
+    for insertion in recipe.objects.insert:
+        kinds = [inserted_class(insertion.kind, s.log.taxonomy)[0] for s in selections]
+        if insertion.origin not in BUILT_IN_ASSETS:
+            meshes[insertion] = _meshes(insertion, kinds[0])
+    checks.selectors_are_known(recipe.objects, selections)
     for selection in selections:
-        _check_boxes(selection)
-        if not selection.labelled:
-            logger.warning(
-                "%s: no point labels of %s are read, so its scans are written without label files.",
-                *(selection.dataset.path, selection.log.name),
-            )
-    poses = recipe.poses
-    trajectory = read_pose_file(poses.path) if poses.mode == "file" and poses.path else None
-    meshes = {
-        i: _meshes(i, selections[0].log.taxonomy)
-        for i in recipe.objects.insert
-        if i.origin not in BUILT_IN_ASSETS
-    }
-    return Job(recipe, selections, _lidar(recipe.sensor.lidar), trajectory, meshes)
+        checks.boxes_hold_points(selection)
+    Cache().prepare()
+    if unlabelled := [s.log.name for s in selections if not s.labelled]:
+        logger.warning(
+            "No point labels of %s are read, so those scans are written without label files.",
+            listing(unlabelled),
+        )
+    return Job(recipe, selections, lidar, trajectory, meshes)
 
 
 def inserted_class(name: str, taxonomy: Taxonomy) -> tuple[str, int]:
@@ -73,9 +80,8 @@ def inserted_class(name: str, taxonomy: Taxonomy) -> tuple[str, int]:
         return name, taxonomy.id_of(name)
     named = {c.name: (c.kind, c.id) for c in taxonomy.categories if c.kind in OBJECTS}
     if name not in named:
-        raise SimgenError(
-            f"objects.insert: unknown class '{name}'. {suggestion(name, dict.fromkeys([*OBJECTS, *named]))}"
-        )
+        hint = suggestion(name, dict.fromkeys([*OBJECTS, *named]))
+        raise SimgenError(f"objects.insert: unknown class '{name}'. {hint}")
     return named[name]
 
 
@@ -92,66 +98,8 @@ def _lidar(name: str) -> Lidar | None:
     return PRESETS.get(name.lower())
 
 
-def _meshes(insertion: Insertion, taxonomy: Taxonomy) -> list[Asset]:
+def _meshes(insertion: Insertion, kind: str) -> list[Asset]:
     from simgen.actors.meshes import mesh_assets
 
-    kind, _ = inserted_class(insertion.kind, taxonomy)
-    return mesh_assets(
-        Path(insertion.origin), kind, insertion.size_m, insertion.forward, insertion.up
-    )
-
-
-def _check_poses(recipe: Recipe, selections: list[Selection]) -> None:
-    if recipe.poses.mode == "holdout" and not any(s.held_out for s in selections):
-        raise SimgenError(
-            f"{selections[0].dataset.path}: `poses.mode: holdout` renders the held-out frames, but "
-            "there are none. Give the source a `holdout`, such as `{every: 10}`."
-        )
-    if recipe.poses.mode == "file" and len(selections) > 1:
-        raise SimgenError(
-            f"{recipe.poses.path}: a trajectory runs through one scene, but the sources have "
-            f"{len(selections)}. Choose one with `scenes`."
-        )
-
-
-def _check_objects(recipe: Recipe, selections: list[Selection]) -> None:
-    taxonomies = list({s.log.taxonomy.name: s.log.taxonomy for s in selections}.values())
-    for insertion in recipe.objects.insert:
-        for taxonomy in taxonomies:
-            inserted_class(insertion.kind, taxonomy)
-    selectors = [("remove", s) for s in recipe.objects.remove] + [
-        ("move", s) for s in recipe.objects.move
-    ]
-    classes = [c.name for t in taxonomies for c in t.categories if c.kind in (*OBJECTS, "other")]
-    for key, selector in selectors:
-        if selector.kind is not None and selector.kind not in (*OBJECTS, *classes):
-            hint = suggestion(selector.kind, dict.fromkeys([*OBJECTS, *classes]))
-            raise SimgenError(f"objects.{key}: unknown class '{selector.kind}'. {hint}")
-    if wanted := [(key, name) for key, selector in selectors for name in selector.id or ()]:
-        from simgen.log.instances import boxes_from_instances
-
-        logs = (boxes_from_instances(selection.log) for selection in selections)
-        ids = {box.track for log in logs for frame in log.frames for box in frame.boxes}
-        for key, name in wanted:
-            if name not in ids:
-                raise SimgenError(
-                    f"objects.{key}: unknown id '{name}': no object of the chosen frames has it. "
-                    f"`simgen inspect {selections[0].dataset.path}` lists the ids."
-                )
-
-
-def _check_boxes(selection: Selection) -> None:
-    """Boxes in the wrong coordinate frame would leave every object behind as a ghost."""
-    frames = [frame for frame in selection.readable if frame.boxes and frame.scan_file]
-    for frame in frames:
-        points_m = frame.scan(labels=False).points_m[::2]
-        for box in frame.boxes:
-            local_m = transform(invert(box.world_from_box) @ frame.world_from_lidar, points_m)
-            if (np.abs(local_m) <= box.size_m / 2).all(axis=1).any():
-                return
-    if frames:
-        raise SimgenError(
-            f"{selection.dataset.path}: the boxes of {selection.log.name} hold no points in any "
-            "frame, so they are probably in the wrong coordinate frame. Check their frame and "
-            "units against the format's, or remove them."
-        )
+    path = Path(insertion.origin)
+    return mesh_assets(path, kind, insertion.size_m, insertion.forward, insertion.up)

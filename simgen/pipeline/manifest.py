@@ -35,11 +35,17 @@ def read_manifest(root: Path) -> Manifest:
     try:
         manifest: Manifest = json.loads(read_text(path))
         newer = manifest["format"] > FORMAT
+        if not newer and not all(map(_is_whole, manifest["clips"])):
+            raise ValueError
     except (ValueError, KeyError, TypeError):
-        raise SimgenError(f"{path}: is damaged. Run the recipe again with --force.") from None
+        raise SimgenError(f"{path}: is damaged. Restore it, or make the dataset again.") from None
     if newer:
         raise SimgenError(f"{path}: was written by a later simgen. Upgrade to read it.")
     return manifest
+
+
+def _is_whole(clip: dict[str, Any]) -> bool:
+    return isinstance(clip["name"], str) and len(clip["inserted"]) == len(clip["inserted_assets"])
 
 
 def remember_run(root: Path) -> None:

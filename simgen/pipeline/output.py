@@ -12,6 +12,7 @@ from filelock import FileLock, Timeout
 from simgen.errors import SimgenError
 
 MANIFEST = "simgen.json"
+WAYPOINTS = "waypoints"  # a folder, with a file for each lateral drive
 _INVENTORY = ".simgen-files"  # every file that simgen wrote here, one to a line
 _INVENTORY_HEADER = "# format 1"
 _WORK = ".simgen-work"
@@ -23,16 +24,16 @@ def default_folder(name: str) -> Path:
 
 
 def check_output(folder: Path, sources: Iterable[Path], force: bool) -> None:
-    real = folder.resolve()
+    real = Path(os.path.realpath(folder))  # unlike `resolve`, it survives a loop of links
     for source in (source.resolve() for source in sources if source != Path("demo")):
         if real.is_relative_to(source) or source.is_relative_to(real):
             raise SimgenError(
                 f"{folder}: overlaps the source {source}, which is never written to. "
                 "Choose another folder with --out."
             )
-    existing = next(path for path in (real, *real.parents) if path.exists())
+    existing = next(path for path in (real, *real.parents) if os.path.lexists(path))
     if not existing.is_dir() or not os.access(existing, os.W_OK):
-        cause = "cannot be written to" if existing.is_dir() else "is a file"
+        cause = "cannot be written to" if existing.is_dir() else "is not a folder"
         raise SimgenError(f"{existing}: {cause}. Choose another folder with --out.")
     ours = _inventory(real)
     if foreign := next((name for name in _files(real) if name not in ours), None):
@@ -50,15 +51,16 @@ def check_output(folder: Path, sources: Iterable[Path], force: bool) -> None:
 @contextmanager
 def staged(folder: Path, sources: Iterable[Path], force: bool) -> Iterator[Path]:
     """A hidden folder to write into. Only when that is whole does it replace what was there."""
-    sources, work = list(sources), folder / _WORK
     check_output(folder, sources, force)
-    created = not folder.exists()
+    folder = folder.resolve()
+    work, created = folder / _WORK, [p for p in (folder, *folder.parents) if not p.exists()]
     work.mkdir(parents=True, exist_ok=True)
     try:
         lock = FileLock(work / "lock").acquire(timeout=0)
     except Timeout:
         raise SimgenError(
-            f"{folder}: another run is writing here. Wait for it, or choose another folder with --out."
+            f"{folder}: another run is writing here. Wait for it, or choose another folder "
+            "with --out."
         ) from None
     with lock:
         try:
@@ -68,9 +70,7 @@ def staged(folder: Path, sources: Iterable[Path], force: bool) -> Iterator[Path]
             _publish(work / "new", folder)
         finally:
             shutil.rmtree(work, ignore_errors=True)
-            if created:
-                with suppress(OSError):  # it stays unless it is empty
-                    folder.rmdir()
+            _remove_if_empty(created)
 
 
 def _publish(new: Path, folder: Path) -> None:
@@ -81,23 +81,27 @@ def _publish(new: Path, folder: Path) -> None:
     _write_inventory(folder, old | fresh)
     for name in sorted(old, key=lambda name: name != MANIFEST):
         (folder / name).unlink(missing_ok=True)
-    for parent in sorted({p for name in old for p in Path(name).parents[:-1]}, reverse=True):
-        with suppress(OSError):
-            (folder / parent).rmdir()
+    _remove_if_empty({folder / parent for name in old for parent in Path(name).parents[:-1]})
     for name in sorted(fresh, key=lambda name: name == MANIFEST):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (new / name).replace(folder / name)
     _write_inventory(folder, fresh)
 
 
+def _remove_if_empty(folders: Iterable[Path]) -> None:
+    for folder in sorted(folders, reverse=True):
+        with suppress(OSError):
+            folder.rmdir()
+
+
 def _files(folder: Path) -> Iterator[str]:
     for parent, folders, files in os.walk(folder):
-        folders[:] = [name for name in folders if name != _WORK]
         links = [name for name in folders if Path(parent, name).is_symlink()]
-        inner = Path(parent).relative_to(folder).as_posix()
+        prefix = "" if Path(parent) == folder else f"{Path(parent).relative_to(folder).as_posix()}/"
+        folders[:] = [name for name in folders if prefix + name != _WORK]
         for name in files + links:
-            if name != _INVENTORY and not _LITTER.fullmatch(name):
-                yield name if inner == "." else f"{inner}/{name}"
+            if prefix + name != _INVENTORY and not _LITTER.fullmatch(name):
+                yield prefix + name
 
 
 def _inventory(folder: Path) -> set[str]:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from simgen import plugins, progress
+from simgen.device import device
 from simgen.evaluate.report import Report
 from simgen.log.formats import Writer
 from simgen.log.log import Log, Scan
@@ -15,8 +16,8 @@ from simgen.pipeline.fitted import FittedScene, raydrop_model
 from simgen.pipeline.generate import Generator
 from simgen.pipeline.job import Job
 from simgen.pipeline.manifest import Manifest, remember_run, write_manifest
-from simgen.pipeline.output import staged
-from simgen.pipeline.plan import Plan, check_trajectory, plan_clip, visits
+from simgen.pipeline.output import WAYPOINTS, staged
+from simgen.pipeline.plan import Plan, plan_clip, visits
 from simgen.pipeline.stage import Stages
 from simgen.pipeline.stock import stock
 from simgen.progress import logger
@@ -28,9 +29,8 @@ _WAYPOINTS_FORMAT = 1
 
 def run_job(job: Job, force: bool) -> Manifest:
     recipe, cache = job.recipe, Cache()
-    cache.prepare()
+    device()  # a wrong SIMGEN_DEVICE shows now, and not halfway through the fit
     scenes = [FittedScene(s, recipe.reconstruction, cache) for s in job.selections]
-    check_trajectory(job, scenes[0])
     clips = schedule([visits(job, scene) for scene in scenes], recipe.poses, recipe.samples)
     frames = sum(len(clip.times_s) for clip in clips)
     if recipe.samples not in (None, frames):
@@ -121,8 +121,8 @@ def _entry(name: str, scene: FittedScene, plan: Plan, ids: dict[str, str | int])
 def _write_waypoints(root: Path, name: str, plan: Plan) -> None:
     if plan.waypoints_m is not None:
         content = {"format": _WAYPOINTS_FORMAT, "waypoints_m": plan.waypoints_m.round(4).tolist()}
-        (root / "waypoints").mkdir(exist_ok=True)
-        (root / "waypoints" / f"{name}.json").write_text(json.dumps(content) + "\n")
+        (root / WAYPOINTS).mkdir(exist_ok=True)
+        (root / WAYPOINTS / f"{name}.json").write_text(json.dumps(content) + "\n")
 
 
 def _warn_of_idle_edits(job: Job, scenes: list[FittedScene]) -> None:

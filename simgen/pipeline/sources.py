@@ -1,18 +1,34 @@
-"""Opening a recipe's sources, and deciding which of their files may be read."""
+"""Opening a recipe's sources, and choosing their scenes."""
 
+import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
-
-import numpy as np
+from typing import Protocol, runtime_checkable
 
 from simgen import plugins
 from simgen.errors import SimgenError, listing
+from simgen.files import expanded
 from simgen.log.formats import Source
 from simgen.log.log import Frame, Log
+from simgen.pipeline.frames import is_held_out, restricted
 from simgen.progress import logger
 from simgen.recipe import schema
 from simgen.recipe.loading import DEMO
+
+
+@runtime_checkable
+class _Excerpts(Protocol):
+    """A source whose `read` leaves out the frames before the first scan and after the last."""
+
+    def read_whole(self, scene: str) -> Log: ...
+
+
+@runtime_checkable
+class _ChecksContent(Protocol):
+    """A source with files whose sizes do not show whether they are whole."""
+
+    def check_content(self, frame: Frame) -> None: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +39,8 @@ class Dataset:
 
     @classmethod
     def open(cls, path: Path, format: str = "auto") -> "Dataset":
+        if format != "auto":
+            plugins.check("readers", format)
         if path == Path(DEMO):
             format = DEMO
         elif not path.exists():
@@ -33,9 +51,14 @@ class Dataset:
             format = _recognise(path)
         return cls(path, format, plugins.load("readers", format)(path))
 
+    def scenes(self) -> list[str]:
+        if not (names := self.source.scenes()):
+            raise SimgenError(f"{self.path}: holds no LiDAR scans. Download them into this folder.")
+        return names
+
     def named(self, wanted: Sequence[str]) -> list[str]:
         """The scenes that a user means: `8`, `08` and `"08"` are one sequence."""
-        scenes = self.source.scenes()
+        scenes = self.scenes()
         by_number = {int(name): name for name in scenes if name.isdecimal()}
         found = [
             by_number.get(int(n), n) if n.isdecimal() and n not in scenes else n for n in wanted
@@ -48,10 +71,12 @@ class Dataset:
         return list(dict.fromkeys(found))
 
     def checked(self, log: Log) -> Log:
-        """The log, once the sizes of all the files that it would open are right."""
+        """The log, once all the files that it would open are known to be whole."""
         for frame in log.frames:
             if frame.load is not None:
                 self.source.check(frame, frame.labelled)
+                if isinstance(self.source, _ChecksContent):
+                    self.source.check_content(frame)
         return log
 
 
@@ -77,19 +102,51 @@ class Selection:
         return [f for f in keyframes if f.number in held_out or (f.load and mode != "holdout")]
 
 
+def dataset_path(typed: str | os.PathLike[str]) -> Path:
+    """`demo` is the synthetic street, unless there is such a folder, as there is in `out/`."""
+    path = expanded(typed)
+    return path.absolute() if path == Path(DEMO) and path.is_dir() else path
+
+
 def select(wanted: schema.Source) -> list[Selection]:
     dataset = Dataset.open(wanted.path, wanted.format)
     names = dataset.named(wanted.scenes) if wanted.scenes else _default_scenes(dataset)
-    if wanted.max_scenes and len(names) < wanted.max_scenes and not wanted.scenes:
+    selections, unusable = [], []
+    for name in names:
+        whole = _read(dataset, name, wanted)
+        if log := restricted(whole, wanted):
+            held_out = tuple(frame.number for frame in log.frames if is_held_out(frame, wanted))
+            selections.append(Selection(dataset, dataset.checked(log), held_out))
+        else:
+            unusable.append(whole)
+        if len(selections) == wanted.max_scenes:
+            break
+    if unusable and (wanted.scenes or not selections):
+        numbers = [frame.number for frame in unusable[0].keyframes if frame.load]
+        raise SimgenError(
+            f"{dataset.path}: `frames` and `holdout` leave no scan of {unusable[0].name} to fit. "
+            f"Its scans run from {numbers[0]} to {numbers[-1]}: widen the choice."
+        )
+    _check_listed_frames(dataset, [selection.log for selection in selections], wanted)
+    if unusable:
+        logger.warning(
+            "%s: left out, as `frames` and `holdout` leave them no scan to fit: %s.",
+            *(dataset.path, listing(log.name for log in unusable)),
+        )
+    if not wanted.scenes and len(selections) < (wanted.max_scenes or 0):
         logger.warning(
             "%s: the recipe allows %d scenes, but only %d can be used: %s. Going on with those.",
-            *(dataset.path, wanted.max_scenes, len(names), listing(names)),
+            *(dataset.path, wanted.max_scenes, len(selections)),
+            listing(selection.log.name for selection in selections),
         )
-    logs = [dataset.source.read(name) for name in names[: wanted.max_scenes]]
-    for key, listed in (("holdout", wanted.holdout), ("labelled", wanted.labelled)):
-        if isinstance(listed, tuple):
-            _check_frames_exist(dataset, logs, wanted.frames, key, listed)
-    return [_restrict(dataset, log, wanted) for log in logs]
+    return selections
+
+
+def _read(dataset: Dataset, name: str, wanted: schema.Source) -> Log:
+    """A held-out frame needs its pose even if its scan, the first or the last, is not on disk."""
+    if wanted.holdout and isinstance(dataset.source, _Excerpts):
+        return dataset.source.read_whole(name)
+    return dataset.source.read(name)
 
 
 def _recognise(path: Path) -> str:
@@ -107,8 +164,7 @@ def _recognise(path: Path) -> str:
 def _default_scenes(dataset: Dataset) -> list[str]:
     if names := dataset.source.training_scenes():
         return names
-    if not (names := dataset.source.scenes()):
-        raise SimgenError(f"{dataset.path}: holds no LiDAR scans. Download them into this folder.")
+    names = dataset.scenes()
     logger.warning(
         "%s: holds no training scenes, so those kept for validation or testing are used: %s.",
         *(dataset.path, listing(names)),
@@ -116,50 +172,11 @@ def _default_scenes(dataset: Dataset) -> list[str]:
     return names
 
 
-def _within(frame: Frame, frames: schema.FrameRange) -> bool:
-    after_first = frame.number > frames.first or (frame.number == frames.first and frame.keyframe)
-    return after_first and (frames.last is None or frame.number <= frames.last)
-
-
-def _check_frames_exist(
-    dataset: Dataset, logs: list[Log], frames: schema.FrameRange, key: str, listed: Sequence[int]
-) -> None:
-    numbers = {frame.number for log in logs for frame in log.frames if _within(frame, frames)}
-    if numbers and (unknown := sorted(set(listed) - numbers)):
-        raise SimgenError(
-            f"{dataset.path}: `{key}` names frame {unknown[0]}, but the chosen frames run from "
-            f"{min(numbers)} to {max(numbers)}. Change `{key}` or `frames`."
-        )
-
-
-def _restrict(dataset: Dataset, log: Log, wanted: schema.Source) -> Selection:
-    frames = [frame for frame in log.frames if _within(frame, wanted.frames)]
-    keyframes = [frame for frame in frames if frame.keyframe]
-    if isinstance(rule := wanted.holdout, schema.Every):
-        hidden = set(keyframes[rule.every // 2 :: rule.every])
-    else:
-        hidden = {frame for frame in keyframes if frame.number in rule}
-    if not any(frame.load and frame not in hidden for frame in keyframes):
-        raise SimgenError(
-            f"{dataset.path}: `frames` and `holdout` leave no scan of {log.name} to fit. Its "
-            f"frames run from {log.frames[0].number} to {log.frames[-1].number}: widen the choice."
-        )
-    candidates = [frame for frame in keyframes if frame.labelled and frame not in hidden]
-    labelled = _labelled(candidates, wanted.labelled)
-
-    def allowed(frame: Frame) -> Frame:
-        if frame in hidden:
-            return replace(frame, load=None, scan_file=None, labelled=False, label_files=())
-        return frame if frame in labelled else replace(frame, labelled=False, label_files=())
-
-    log = dataset.checked(replace(log, frames=tuple(map(allowed, frames))))
-    return Selection(dataset, log, tuple(sorted(frame.number for frame in hidden)))
-
-
-def _labelled(candidates: list[Frame], rule: float | tuple[int, ...]) -> set[Frame]:
-    if isinstance(rule, tuple):
-        return {frame for frame in candidates if frame.number in rule}
-    count = max(1, round(rule * len(candidates))) if rule and candidates else 0
-    return {
-        candidates[int(at)] for at in (np.arange(count) + 0.5) * len(candidates) / max(count, 1)
-    }
+def _check_listed_frames(dataset: Dataset, logs: list[Log], wanted: schema.Source) -> None:
+    numbers = {frame.number for log in logs for frame in log.keyframes}
+    for key, listed in (("holdout", wanted.holdout), ("labelled", wanted.labelled)):
+        if isinstance(listed, tuple) and (unknown := set(listed) - numbers):
+            raise SimgenError(
+                f"{dataset.path}: `{key}` names frame {min(unknown)}, but the chosen frames run "
+                f"from {min(numbers)} to {max(numbers)}. Change `{key}` or `frames`."
+            )

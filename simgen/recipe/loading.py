@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterator, Mapping
+from copy import deepcopy
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -10,10 +11,11 @@ from typing import Any
 from pydantic import ValidationError
 
 from simgen.errors import SimgenError, listing
-from simgen.files import read_text
+from simgen.files import expanded, read_text
 from simgen.recipe.document import Document, Key
 from simgen.recipe.messages import explain
 from simgen.recipe.schema import Recipe
+from simgen.recipe.trial import on_the_demo
 
 DEMO = "demo"
 BUILT_IN_ASSETS = ("bank", "procedural")
@@ -25,6 +27,7 @@ _PATH_KEYS = {
     "objects.insert.from": BUILT_IN_ASSETS,
     "output.path": (),
 }
+_SYNONYMS: dict[str | int, str] = {"scenes": "sequences", "sequences": "scenes"}
 
 
 def shipped() -> dict[str, Path]:
@@ -51,19 +54,23 @@ def load_recipe(
         )
     document.data.setdefault("name", path.stem[:100])
     _spell_out_lists(document.data)
+    real = any(place[0] == "sources" for place, _ in _paths(document.data))
     for key, value in (overrides or {}).items():
         _override(document, key, value)
         _spell_out_lists(document.data)
     if source is not None:
-        for index in range(len(document.data.get("sources") or [])):
-            _override(document, f"sources.{index}.path", os.fspath(source))
+        document.data["sources"] = document.data.get("sources") or [{}]
+        _override(document, "sources.path", os.fspath(source))
     for place, holder in _paths(document.data):
         base = Path() if document.was_changed(place) or place[0] == "output" else path.parent
         holder[place[-1]] = _resolve(document, place, holder[place[-1]], base)
     try:
-        return Recipe.model_validate(document.data)
+        loaded = Recipe.model_validate(document.data)
     except ValidationError as error:
         raise SimgenError(explain(error, document)) from None
+    if real and source == DEMO:
+        return loaded.model_copy(update={"sources": tuple(map(on_the_demo, loaded.sources))})
+    return loaded
 
 
 def parse_override(text: str) -> tuple[str, Any]:
@@ -76,7 +83,7 @@ def parse_override(text: str) -> tuple[str, Any]:
 
 
 def _find(recipe: str | os.PathLike[str]) -> Path:
-    path = Path(os.path.expanduser(recipe))  # noqa: PTH111, as pathlib's raises for unknown users
+    path = expanded(recipe)
     if path.is_file():
         return path
     if path.parent in (Path(), Path("recipes")) and path.name.removesuffix(".yaml") in shipped():
@@ -89,30 +96,34 @@ def _find(recipe: str | os.PathLike[str]) -> Path:
 def _spell_out_lists(data: dict[str, Any]) -> None:
     """Expand the short forms of the lists that hold paths."""
     if (sources := data.get("sources")) is not None:
-        sources = sources if isinstance(sources, list) else [sources]
-        data["sources"] = [{"path": s} if isinstance(s, str) else s for s in sources]
+        sources = sources if isinstance(sources, list | tuple) else [sources]
+        data["sources"] = [{"path": s} if isinstance(s, str | Path) else s for s in sources]
     if isinstance(objects := data.get("objects"), dict) and isinstance(objects.get("insert"), dict):
         objects["insert"] = [objects["insert"]]
 
 
 def _override(document: Document, dotted: str, value: Any) -> None:
     key = tuple(int(p) if p.isdecimal() else p for p in re.findall(r"[^.\[\]]+", dotted))
+    if not key:
+        raise SimgenError(f"{document.name}: '{dotted}' is no key. Write one like poses.mode.")
     holder = document.data
     for depth, part in enumerate(key, start=1):
-        if isinstance(holder, list) and isinstance(part, str):  # every entry of the list
+        if isinstance(holder, list) and holder and isinstance(part, str):  # every entry of the list
             for index in range(len(holder)):
                 parts = (*key[: depth - 1], index, *key[depth - 1 :])
                 _override(document, ".".join(map(str, parts)), value)
             return
-        in_list = isinstance(holder, list) and int(part) < len(holder)
+        in_list = isinstance(holder, list) and isinstance(part, int) and part < len(holder)
         if not (in_list or (isinstance(holder, dict) and isinstance(part, str))):
             raise SimgenError(
                 f"{document.name}: has no '{'.'.join(map(str, key[:depth]))}' to set. "
                 "Lists count from 0; to lengthen one, set it as a whole."
             )
         if depth == len(key):
-            holder[part] = value
-        elif not in_list and not holder.get(part):
+            holder[part] = deepcopy(value)  # later steps change it in place
+            if part in _SYNONYMS:
+                holder.pop(_SYNONYMS[part], None)
+        elif not in_list and (not holder.get(part) or key[depth] == "every"):
             holder[part] = {}
         holder = holder[part]
     document.changed.add(key)
@@ -147,4 +158,4 @@ def _resolve(document: Document, key: Key, written: object, base: Path) -> str:
         raise SimgenError(
             f"{document.where(key)}: the path is empty or holds a zero byte. Retype it."
         )
-    return os.path.abspath(base / os.path.expanduser(text))  # noqa: PTH100, PTH111
+    return os.path.abspath(base / expanded(text))  # noqa: PTH100, as links must stay links

@@ -67,7 +67,10 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _empty_is_default(cls, keys: Any) -> Any:
-        return {k: v for k, v in keys.items() if v is not None} if isinstance(keys, dict) else keys
+        if not isinstance(keys, dict):
+            return keys
+        known = {info.alias or name for name, info in cls.model_fields.items()}
+        return {key: value for key, value in keys.items() if value is not None or key not in known}
 
 
 class FrameRange(Section):
@@ -120,10 +123,10 @@ class Source(Section):
         if isinstance(keys, str | Path):
             return {"path": keys}
         if isinstance(keys, dict) and "sequences" in keys:
-            if keys.get("scenes") is not None:
+            if keys.get("scenes") is not None and keys["sequences"] is not None:
                 raise ValueError("`scenes` and `sequences` mean the same, so give only one")
             rest = {key: value for key, value in keys.items() if key != "sequences"}
-            return rest | {"scenes": keys["sequences"]}
+            return rest if keys["sequences"] is None else rest | {"scenes": keys["sequences"]}
         return keys
 
 

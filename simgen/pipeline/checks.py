@@ -1,0 +1,77 @@
+"""Whether what a recipe asks for suits the scenes that it has chosen."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from simgen.arrays import Floats
+from simgen.errors import SimgenError, suggestion
+from simgen.log.instances import boxes_from_instances
+from simgen.log.poses import transform
+from simgen.log.taxonomy import OBJECTS
+from simgen.pipeline.sources import Selection
+from simgen.recipe.schema import Objects
+
+_FARTHEST_M = 30.0  # from the recorded drive, for the nearest pose of a user's trajectory
+
+
+def some_are_held_out(selections: list[Selection]) -> None:
+    if not any(selection.held_out for selection in selections):
+        raise SimgenError(
+            f"{selections[0].dataset.path}: `poses.mode: holdout` renders the held-out frames, but "
+            "there are none. Give the source a `holdout`, such as `{every: 10}`."
+        )
+
+
+def runs_through_the_scene(path: Path, poses: Floats, selections: list[Selection]) -> None:
+    """A trajectory in another coordinate frame would be replaced, frame for frame."""
+    if len(selections) > 1:
+        raise SimgenError(
+            f"{path}: a trajectory runs through one scene, but the sources have "
+            f"{len(selections)}. Choose one with `scenes`."
+        )
+    log = selections[0].log
+    recorded_m = np.array([frame.world_from_lidar[:3, 3] for frame in log.frames])
+    if (gap_m := cKDTree(recorded_m).query(poses[:, :3, 3])[0].min()) > _FARTHEST_M:
+        raise SimgenError(
+            f"{path}: never comes nearer than {gap_m:.0f} m to the drive of {log.name}, which "
+            f"starts at {recorded_m[0].round(1).tolist()}. Give the LiDAR's poses in the source's "
+            "world frame."
+        )
+
+
+def selectors_are_known(objects: Objects, selections: list[Selection]) -> None:
+    selectors = [*(("remove", s) for s in objects.remove), *(("move", s) for s in objects.move)]
+    categories = (c for selection in selections for c in selection.log.taxonomy.categories)
+    classes = dict.fromkeys(
+        [*OBJECTS, *(c.name for c in categories if c.kind in (*OBJECTS, "other"))]
+    )
+    for key, selector in selectors:
+        if selector.kind is not None and selector.kind not in classes:
+            hint = suggestion(selector.kind, classes)
+            raise SimgenError(f"objects.{key}: unknown class '{selector.kind}'. {hint}")
+    if wanted := [(key, name) for key, selector in selectors for name in selector.id or ()]:
+        logs = (boxes_from_instances(selection.log) for selection in selections)
+        ids = {box.track for log in logs for frame in log.frames for box in frame.boxes}
+        for key, name in wanted:
+            if name not in ids:
+                raise SimgenError(
+                    f"objects.{key}: unknown id '{name}': no object of the chosen frames has it. "
+                    f"`simgen inspect {selections[0].dataset.path}` lists the ids."
+                )
+
+
+def boxes_hold_points(selection: Selection) -> None:
+    """Boxes in the wrong coordinate frame would leave every object behind as a ghost."""
+    frames = [frame for frame in selection.readable if frame.boxes and frame.scan_file]
+    for frame in frames:
+        points_m = transform(frame.world_from_lidar, frame.scan(labels=False).points_m)
+        if any(box.contains(points_m).any() for box in frame.boxes):
+            return
+    if frames:
+        raise SimgenError(
+            f"{selection.dataset.path}: the boxes of {selection.log.name} hold no points in any "
+            "frame, so they are probably in the wrong coordinate frame. Check their frame and "
+            "units against the format's, or remove them."
+        )
