@@ -44,9 +44,10 @@ def read_pose_file(path: Path) -> tuple[Floats, Floats | None]:
 
 
 def _is_heading(line: Line) -> bool:
-    """A pose that merely starts with a word, such as `nan`, is a fault and must not be skipped."""
-    words = line[1].translate(_SEPARATORS).split()
-    return sum(bool(re.fullmatch(r"[-+.\deE]+|-?nan|-?inf", w.lower())) for w in words) < 4
+    """Mostly words. A pose with a `nan` in it, or with too few numbers, is a fault instead."""
+    words = line[1].translate(_SEPARATORS).lower().split()
+    numeric = [word for word in words if re.fullmatch(r"[-+.\de]+|-?nan|-?inf", word)]
+    return len(numeric) <= len(words) / 2
 
 
 def content_lines(path: Path) -> Iterator[Line]:
