@@ -11,7 +11,7 @@ from simgen.log.instances import boxes_from_instances
 from simgen.log.poses import transform
 from simgen.log.taxonomy import OBJECTS
 from simgen.pipeline.sources import Selection
-from simgen.recipe.schema import Objects
+from simgen.recipe.schema import Objects, Raydrop
 
 _FARTHEST_M = 30.0  # from the recorded drive, for the nearest pose of a user's trajectory
 
@@ -75,3 +75,17 @@ def boxes_hold_points(selection: Selection) -> None:
             "frame, so they are probably in the wrong coordinate frame. Check their frame and "
             "units against the format's, or remove them."
         )
+
+
+def feature_network_can_be_had(raydrop: Raydrop, selections: list[Selection]) -> None:
+    if raydrop.model != "unet":
+        return
+    if raydrop.feature_loss == "rangenet" and not any(s.labelled for s in selections):
+        raise SimgenError(
+            f"{selections[0].dataset.path}: `raydrop.feature_loss: rangenet` learns from point "
+            "labels, and none may be read. Raise `labelled`, or choose `image` or `none`."
+        )
+    if raydrop.feature_loss == "image":
+        from simgen.raydrop.feature_loss import image_network
+
+        image_network(raydrop.image_model)

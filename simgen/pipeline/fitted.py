@@ -25,6 +25,8 @@ from simgen.world.protocol import Backend
 from simgen.world.turn import Turn
 
 _METHOD = 1  # part of every key: raise it when the same input would give another fit
+_REHEARSAL = 2  # likewise, for the arrays of a rehearsal
+_MOST_LABELLED = 16  # turns of one scene that teach the feature loss's RangeNet++
 _MOST_REHEARSALS = 4  # blocks that the U-Net learns from, spread over the recipe's scenes
 
 
@@ -64,7 +66,13 @@ class FittedScene:
         def build() -> Arrays:
             return self._reconstructor().rehearse(self._turns(block))
 
-        return self._cache.get("rehearsal", self.block_key(block), build)
+        return self._cache.get("rehearsal", key_of(self.block_key(block), _REHEARSAL), build)
+
+    def labelled_turns(self) -> list[Turn]:
+        """A few of the turns whose labels the recipe allows."""
+        frames = [frame for frame in self.log.frames if frame.labelled]
+        frames = frames[:: 1 + len(frames) // _MOST_LABELLED]
+        return [Turn.read(frame, self.survey.lidar, self.survey.path) for frame in frames]
 
     def _world(self, block: int, group: str) -> Arrays:
         def build() -> Arrays:
@@ -103,18 +111,32 @@ def raydrop_model(
 ) -> models.Model:
     if wanted.model in models.UNTRAINED:
         return models.UNTRAINED[wanted.model]
-    from simgen.raydrop import unet
+    from simgen.raydrop import feature_loss, unet
 
     blocks = [(scene, block) for scene in scenes for block in range(len(scene.blocks))]
     spread = np.linspace(0, len(blocks) - 1, min(len(blocks), _MOST_REHEARSALS)).round()
     blocks = [blocks[int(at)] for at in spread]
 
+    key = key_of([scene.block_key(block) for scene, block in blocks])
+    if wanted.feature_loss == "rangenet":
+        key = key_of(key, wanted.feature_loss, [scene.block_key(0) for scene in scenes])
+    elif wanted.feature_loss == "image":
+        key = key_of(key, feature_loss.image_network(wanted.image_model).weights())
+
+    def pyramid() -> feature_loss.Pyramid | None:
+        if wanted.feature_loss == "rangenet":
+            turns = ((t, scene.log.taxonomy) for scene in scenes for t in scene.labelled_turns())
+            return feature_loss.rangenet(turns, settings.quality)
+        if wanted.feature_loss == "image":
+            return feature_loss.image_network(wanted.image_model)
+        return None
+
     def build() -> Arrays:
         rehearsed = progress.counted(blocks, "Rehearsing unseen frames", len(blocks))
         examples = [unet.Examples(**scene.rehearsal(block)) for scene, block in rehearsed]
-        return unet.train(examples, settings.quality)
+        return unet.train(examples, settings.quality, pyramid())
 
-    return unet.UNet(cache.get("raydrop", key_of([s.block_key(b) for s, b in blocks]), build))
+    return unet.UNet(cache.get("raydrop", key, build))
 
 
 def _frame_key(frame: Frame) -> str:

@@ -65,6 +65,7 @@ def prepare(recipe: Recipe, out: Path | None) -> Job:
     checks.selectors_are_known(recipe.objects, selections)
     for selection in selections:
         checks.boxes_hold_points(selection)
+    checks.feature_network_can_be_had(recipe.raydrop, selections)
     Cache().prepare()
     if unlabelled := [s.log.name for s in selections if not s.labelled]:
         logger.warning(

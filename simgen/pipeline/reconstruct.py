@@ -105,16 +105,21 @@ class Reconstructor:
 
         A world fits its own scans far better than any new pose, and remembers their lost rays.
         """
+        from simgen.raydrop.feature_loss import view  # brings torch
+
         tested = turns[1:-1][:: max(_REHEARSED_EVERY, len(turns) // _MOST_REHEARSED)] or turns[:1]
         street, _ = self.fit([t for t in turns if t not in tested] or turns, with_assets=False)
         lidar, times_s = self.survey.lidar, np.array([turn.time_s for turn in tested])
         scene = Scene(street.background, street.actors, lidar, times_s)
-        sights = (scene.look(self.survey.path, number) for number in range(len(tested)))
+        sights = [scene.look(self.survey.path, number) for number in range(len(tested))]
+        rendered = [view(s.hits.range_m, s.hits.intensity) for s in sights]
+        real = np.array([view(turn.image.range_m, turn.intensity) for turn in tested])
         return {
             "images": np.array(
                 [features(s.hits, lidar, self.log.taxonomy) for s in sights], np.float16
             ),
             "lost": np.array([~turn.image.returned for turn in tested]),
+            "views": np.stack([np.reshape(rendered, real.shape), real], axis=3),
             "pitch_rad": np.array(lidar.pitch_rad),
         }
 

@@ -12,6 +12,7 @@ from simgen import progress
 from simgen.arrays import Array, Bools, Floats
 from simgen.device import device
 from simgen.log.taxonomy import Taxonomy
+from simgen.raydrop import feature_loss
 from simgen.raydrop.features import CHANNELS, FIELD_LOGIT, MET, features
 from simgen.sensors.lidar import Lidar
 from simgen.tune import T
@@ -28,6 +29,7 @@ class Examples:
 
     images: Floats  # (K, R, C, CHANNELS) float16
     lost: Bools  # (K, R, C)
+    views: Floats  # (K, R, C, 2, 3) float16, rendered and real, for the feature loss
     pitch_rad: Floats  # (2,) of their sensor
 
 
@@ -75,21 +77,25 @@ class UNet:
         return drop.ravel()
 
 
-def train(examples: Sequence[Examples], quality: Quality) -> dict[str, Array]:
-    """The arrays of a `UNet`."""
+def train(
+    examples: Sequence[Examples], quality: Quality, pyramid: feature_loss.Pyramid | None = None
+) -> dict[str, Array]:
+    """The arrays of a `UNet`. With a `pyramid`, it also aligns that network's features."""
+    mask_rng = np.random.default_rng(1)  # its own, so that the crops are the same without it
     rng, network, steps = np.random.default_rng(0), _new_network(), _STEPS[quality]
     optimiser = torch.optim.AdamW(network.parameters(), weight_decay=T("UWD", 0.05))
     schedule = torch.optim.lr_scheduler.OneCycleLR(
         optimiser, T("ULR", 6e-3), total_steps=steps, pct_start=0.1
     )
     for step in progress.counted(range(steps), "Training raydrop", steps):
-        images, lost = _crops(examples[step % len(examples)], rng)
-        met = images[..., MET]
-        loss = functional.binary_cross_entropy_with_logits(
-            network(images), lost, met, reduction="sum"
-        )
+        images, lost, views = _crops(examples[step % len(examples)], rng)
+        met, logits = images[..., MET], network(images)
+        loss = functional.binary_cross_entropy_with_logits(logits, lost, met, reduction="sum")
+        loss = loss / met.sum().clamp(min=1)
+        if pyramid is not None:
+            loss = loss + feature_loss.loss(pyramid, logits, views, mask_rng)
         optimiser.zero_grad()
-        (loss / met.sum().clamp(min=1)).backward()
+        loss.backward()
         optimiser.step()
         schedule.step()
     weights = {name: tensor.numpy(force=True) for name, tensor in network.state_dict().items()}
@@ -103,12 +109,15 @@ def _new_network() -> _Network:
     return network
 
 
-def _crops(examples: Examples, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
+def _crops(examples: Examples, rng: np.random.Generator) -> list[Tensor]:
+    """The same random columns of the images, the lost rays and the views."""
     turns, _, width = examples.lost.shape
-    images, lost = [], []
-    for turn in rng.integers(turns, size=_CROPS):
-        columns = (rng.integers(width) + rng.choice([-1, 1]) * np.arange(_CROP_COLUMNS)) % width
-        images.append(examples.images[turn].take(columns, axis=1))
-        lost.append(examples.lost[turn].take(columns, axis=1))
-    images_tensor, lost_tensor = (torch.from_numpy(np.stack(part)) for part in (images, lost))
-    return images_tensor.to(device(), torch.float32), lost_tensor.to(device(), torch.float32)
+    windows = [
+        (turn, (rng.integers(width) + rng.choice([-1, 1]) * np.arange(_CROP_COLUMNS)) % width)
+        for turn in rng.integers(turns, size=_CROPS)
+    ]
+    crops = (
+        np.stack([part[turn].take(columns, axis=1) for turn, columns in windows])
+        for part in (examples.images, examples.lost, examples.views)
+    )
+    return [torch.from_numpy(crop).to(device(), torch.float32) for crop in crops]

@@ -240,6 +240,10 @@ class Raydrop(Section):
     """What decides which rays come back."""
     sample: bool = True
     """Draw the lost rays by chance. `false` keeps the likeliest returns."""
+    feature_loss: Literal["none", "rangenet", "image"] = "none"
+    """`unet`: a fixed network whose features of generated and real scans should also agree."""
+    image_model: Annotated[str, Field(min_length=1)] = "microsoft/resnet-50"
+    """`feature_loss: image`: a Hugging Face model's name, or its folder from the working folder."""
 
 
 class Output(Section):
