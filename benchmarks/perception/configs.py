@@ -1,6 +1,7 @@
 """A row's whole mmdet3d config. Rows differ in their frames and in nothing else."""
 
 from collections.abc import Sequence
+from pprint import pformat
 from typing import Any
 
 from .budgets import Budget
@@ -64,7 +65,8 @@ def config_text(
         },
         "log_processor": {"by_epoch": False},
     }
-    return str(Config(config).pretty_text)
+    plain = Config(config).to_dict().items()
+    return "".join(f"{key} = {pformat(value, compact=True, width=100)}\n" for key, value in plain)
 
 
 def _pack(*keys: str) -> Node:
@@ -75,7 +77,7 @@ def _stock_schedule(stock: Any, steps: int) -> Node:
     """Epochs become shares of the steps, since rows have different numbers of frames."""
 
     def scaled(epochs: int) -> int:
-        return int(round(epochs * steps / stock.train_cfg.max_epochs))
+        return round(epochs * steps / int(stock.train_cfg.max_epochs))
 
     def in_steps(scheduler: Node) -> Node:
         if not scheduler["by_epoch"]:

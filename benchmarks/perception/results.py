@@ -1,4 +1,4 @@
-"""The content of `results.json`. Scores run from 0 to 100, and are null where nothing was scored."""
+"""The content of `results.json`. Scores run from 0 to 100, or are null without a test set."""
 
 from collections.abc import Iterable, Sequence
 from importlib.metadata import version

@@ -34,7 +34,8 @@ class Split:
 
 def split(generated: Generated, boxes: bool, all_scenes: bool) -> Split:
     """`boxes` is whether the model needs boxes, not point labels."""
-    read, unread, boxed, held_out, others = [], [], [], [], []
+    read, unread, boxed, held_out = [], [], [], []
+    others: list[FrameRef] = []
     for scene, reading in generated.readings.items():
         usable = _usable(scene, boxes)
         read += _on_disk(scene, usable & reading.labels)
@@ -152,6 +153,7 @@ def _on_disk(scene: Scene, numbers: Iterable[int]) -> list[FrameRef]:
     store.prepare()
     with FileLock(folder.with_suffix(".lock")):
         if not (folder / MANIFEST).exists():
+            logger.info("Writing the synthetic %s to the cache, to train on.", log.name)
             write_logs([log], "nuscenes", folder, force=True)
     (name,) = open_dataset(str(folder), "nuscenes").source.scenes()
     places = {frame.number: place for place, frame in enumerate(frames)}

@@ -7,10 +7,11 @@ import typer
 
 from simgen import plugins
 from simgen.cli.terminal import reporting
+from simgen.files import expanded
 
 
 def _expanded(path: Path | None) -> Path | None:
-    return path and path.expanduser()
+    return path and expanded(path)
 
 
 def bench(

@@ -70,8 +70,8 @@ def dynamic_point_to_voxel_backward(
     reduction: str,
 ) -> None:
     if reduction == "max":
-        arrays = (t.detach().numpy() for t in (features, reduced, voxel, of_reduced.clone()))
-        _to_first_largest(*arrays, of_features.numpy())
+        tensors = features, reduced, voxel, of_reduced.clone(), of_features
+        _to_first_largest(*(tensor.detach().numpy() for tensor in tensors))
         return
     shared = of_reduced / counts[:, None] if reduction == "mean" else of_reduced
     of_features[voxel >= 0] = shared[voxel[voxel >= 0]]
