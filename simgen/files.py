@@ -16,7 +16,12 @@ _MARKS = (  # UTF-32's little-endian mark starts with UTF-16's, so it goes first
 
 def expanded(path: str | os.PathLike[str]) -> Path:
     """With `~` expanded. An unknown `~user` stays, where pathlib would raise."""
-    return Path(os.path.expanduser(path))  # noqa: PTH111
+    text = os.path.expanduser(path)  # noqa: PTH111
+    try:
+        os.fsencode(text)
+    except UnicodeEncodeError:  # the locale lacks a letter, but the disk takes any bytes
+        text = os.fsdecode(text.encode("utf-8", "surrogateescape"))
+    return Path(text)
 
 
 def read_bytes(path: Path) -> bytes:

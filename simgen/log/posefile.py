@@ -17,7 +17,8 @@ from simgen.log.poses import assemble, is_rigid
 Line = tuple[int, str]  # its number in the file, and its text
 
 _SEPARATORS = str.maketrans(',;"', "   ")
-_TUM = 8  # numbers on a line
+_COMMENT = re.compile(r"#(?![A-Z/0]{3,6}[!?]|N/A).*")  # but not a spreadsheet's #DIV/0!
+_KITTI, _TUM = 12, 8  # numbers on a line
 _LONGEST_STEP_S = 30.0  # 30 Hz in milliseconds would be more
 
 
@@ -26,8 +27,17 @@ def read_pose_file(path: Path) -> tuple[Floats, Floats | None]:
     lines = list(dropwhile(_is_heading, content_lines(path)))
     if not lines:
         raise SimgenError(f"{path}: holds no poses. Give one to a line, in KITTI or TUM form.")
-    if len(lines[0][1].translate(_SEPARATORS).split()) != _TUM:
+    if (count := len(lines[0][1].translate(_SEPARATORS).split())) not in (_KITTI, _TUM):
+        raise SimgenError(
+            f"{path}, line {lines[0][0]}: has {count} values. Give the {_KITTI} of a 3x4 matrix "
+            "(KITTI), or `t x y z qx qy qz qw` (TUM), with decimal points."
+        )
+    if count == _KITTI:
         return matrices(path, lines), None
+    if re.search(r"\bq_?w\W+q_?x\b", read_text(path), re.IGNORECASE):
+        raise SimgenError(
+            f"{path}: its header puts qw first. Reorder the columns as `t x y z qx qy qz qw`."
+        )
     rows = np.array([numbers(path, line, _TUM) for line in lines])
     if len(wrong := np.flatnonzero(np.abs(np.linalg.norm(rows[:, 4:], axis=1) - 1) > 0.01)):
         raise SimgenError(
@@ -53,7 +63,7 @@ def _is_heading(line: Line) -> bool:
 def content_lines(path: Path) -> Iterator[Line]:
     """Without comments, blank lines and a spreadsheet's empty rows."""
     for number, text in enumerate(read_text(path).split("\n"), start=1):
-        if (content := text.partition("#")[0].strip()).translate(_SEPARATORS).strip():
+        if (content := _COMMENT.sub("", text).strip()).translate(_SEPARATORS).strip():
             yield number, content
 
 
@@ -73,7 +83,9 @@ def numbers(path: Path, line: Line, count: int) -> list[float]:
 
 def matrices(path: Path, lines: list[Line]) -> Floats:
     """(N, 4, 4) from lines that hold the top three rows."""
-    poses = np.array([[*numbers(path, line, 12), 0, 0, 0, 1] for line in lines]).reshape(-1, 4, 4)
+    poses = np.array([[*numbers(path, line, _KITTI), 0, 0, 0, 1] for line in lines]).reshape(
+        -1, 4, 4
+    )
     if not is_rigid(poses):
         number = next(n for (n, _), pose in zip(lines, poses, strict=True) if not is_rigid(pose))
         raise SimgenError(

@@ -30,9 +30,13 @@ def test_quick_commands_import_nothing_slow(arguments, too_slow, monkeypatch, tm
     assert not list(tmp_path.iterdir())
 
 
-def test_a_name_that_the_terminal_cannot_spell(copy_of):
-    done = in_a_new_process("inspect", copy_of("nuscenes"), PYTHONIOENCODING="ascii")
-    assert "mes donn\\xe9es: nuscenes, 1 scene" in done.stdout
+def test_names_that_the_locale_cannot_spell(copy_of, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    root, ascii_only = copy_of("nuscenes"), {"LC_ALL": "C", "PYTHONUTF8": "0"}
+    assert "nuscenes, 1 scene" in in_a_new_process("inspect", root, PYTHONIOENCODING="ascii").stdout
+    Path("r.yaml").write_text(f"name: Zoë\nsources: [{root.name}]", "utf-8")
+    done = in_a_new_process("run", "r.yaml", "--dry-run", **ascii_only)
+    assert (done.returncode, done.stderr) == (0, "")
 
 
 def test_a_wrong_device_is_found_before_the_fit(tmp_path):

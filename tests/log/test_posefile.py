@@ -33,8 +33,10 @@ def test_both_forms_as_people_save_them(tmp_path, text, times_s, save):
     [
         ("# nothing\n", "holds no poses"),
         ("nan" + KITTI[1:], "line 1: expected 12 finite"),
-        ("first " + KITTI, "line 1: expected 12 finite"),
-        ("1 2 3\n" + KITTI, "line 1: expected 12 finite"),
+        ("first " + KITTI, "line 1: has 13 values"),
+        ("1 2 3\n" + KITTI, "line 1: has 3 values.*KITTI.*TUM"),
+        ("#DIV/0!" + KITTI[1:], "line 1: expected 12 finite"),
+        ("# t, x, y, z, qw, qx, qy, qz\n" + TUM, "puts qw first"),
         (KITTI + "1 0 0", "line 3: expected 12"),
         (KITTI.replace("-1", "1"), "line 2: this is not a rigid pose"),
         (TUM.replace(".", ","), "line 1.*decimal points"),
