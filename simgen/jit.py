@@ -1,5 +1,6 @@
 """Numba kernels with this project's options, and the threads that run them."""
 
+import math
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -8,6 +9,7 @@ from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _A = TypeVar("_A")
@@ -17,6 +19,10 @@ _B = TypeVar("_B")
 _FAST_MATH = {"afn", "arcp", "contract", "nsz", "reassoc"}
 _OPTIONS = {"cache": True, "nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
 
+# One Python float in an inner loop would turn all its arithmetic to float64.
+f32 = cast(Callable[[Any], float], np.float32)
+ZERO, ONE = f32(0), f32(1)
+
 
 def kernel(function: _F) -> _F:
     return cast(_F, numba.njit(**_OPTIONS)(function))
@@ -25,6 +31,11 @@ def kernel(function: _F) -> _F:
 def inlined(function: _F) -> _F:
     """A helper for inner loops, where a call would count references to its arrays."""
     return cast(_F, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+@inlined
+def sigmoid(x: float) -> float:
+    return ONE / (ONE + math.exp(-x))
 
 
 @cache

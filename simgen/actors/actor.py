@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from simgen.actors.track import Track
-from simgen.tune import T
 from simgen.world.protocol import World
 
 # Annotated boxes are a little off, and mirrors and arms stick out of them.
-MARGIN_M = np.array([0.25, 0.15, 0.2]) * T("MG", 1)
+MARGIN_M = np.array([0.25, 0.15, 0.2])
 
 
 @dataclass(frozen=True, eq=False)

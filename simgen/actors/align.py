@@ -4,19 +4,19 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 from scipy.spatial import cKDTree
 
 from simgen.actors.track import Track
 from simgen.arrays import Floats
 from simgen.log.poses import Trajectory, invert, pose, transform
-from simgen.tune import T
 
-_FEWEST_POINTS, _MOST_POINTS = 12, 300  # of one view
-_NEIGHBOURS = 8
-_POINT_SIGMA_M = T("APS", 0.15)
-_BOX_SIGMA = np.array([0.15, 0.1, 0.05, 0.02]) * T(
-    "ABS", 1
-)  # trust in a box: x, y, z in metres, then yaw
+_FEWEST_POINTS, _MOST_POINTS = 6, 300  # of one view
+_NEIGHBOURS = 10
+_SAME_TURN_S = 0.055
+_BLEND = 0.35  # from an unread frame's own box towards where its neighbours put it
+_POINT_SIGMA_M = 0.2
+_BOX_SIGMA = np.array([0.3, 0.2, 0.1, 0.04])  # trust in a box: x, y, z in metres, then yaw
 
 
 def align_views(views_m: Sequence[Floats]) -> Floats:
@@ -28,7 +28,7 @@ def align_views(views_m: Sequence[Floats]) -> Floats:
     thinned = [views_m[i][:: -(-len(views_m[i]) // _MOST_POINTS)] for i in usable]
     view = np.repeat(usable, [len(points_m) for points_m in thinned])
     recorded_m = np.concatenate(thinned).astype(float)
-    for scale_m in (0.25, 0.2, 0.15, 0.1, 0.07, 0.05)[: int(T("AIT", 6))]:
+    for scale_m in (0.25, 0.2, 0.15, 0.1, 0.07, 0.05):
         # Each view is matched to the other two thirds, or it would only find itself.
         for third in range(3):
             points_m = transform(_as_poses(shifts)[view], recorded_m)
@@ -49,7 +49,13 @@ def corrected(track: Track, times_s: Floats, aligned_from_box: Floats) -> Track:
     knots_s = track.path.times_s
     shifts = np.c_[aligned_from_box[:, :3, 3], np.arcsin(aligned_from_box[:, 1, 0])]
     between = np.stack([np.interp(knots_s, times_s, shift) for shift in shifts.T], axis=1)
-    return replace(track, path=Trajectory(knots_s, track.path.poses @ invert(_as_poses(between))))
+    poses = track.path.poses @ invert(_as_poses(between))
+    # A box whose scan was not read is as noisy as ever. The refined ones around it know as much.
+    seen = np.abs(knots_s[:, None] - times_s).min(axis=1) < _SAME_TURN_S
+    for knot in np.flatnonzero(~seen[1:-1] & seen[:-2] & seen[2:]) + 1:
+        expected_m = CubicSpline(knots_s[seen], poses[seen, :3, 3])(knots_s[knot])
+        poses[knot, :3, 3] += _BLEND * (expected_m - poses[knot, :3, 3])
+    return replace(track, path=Trajectory(knots_s, poses))
 
 
 def _as_poses(shifts: Floats) -> Floats:

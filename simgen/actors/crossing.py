@@ -8,7 +8,7 @@ import numpy as np
 
 from simgen.actors.track import Track
 from simgen.arrays import Bools, Floats, Ints
-from simgen.jit import inlined, kernel
+from simgen.jit import ONE, ZERO, f32, inlined, kernel
 from simgen.log.log import Sweep
 from simgen.log.poses import invert
 
@@ -17,7 +17,7 @@ from simgen.log.poses import invert
 class Crossing:
     """K rays, in one box's frame."""
 
-    rays: Ints  # (K,) places in the flattened image
+    rays: Ints  # (K,) places in the flattened image, column by column from the lowest ring
     origins_m: Floats  # (K, 3) float32
     directions: Floats  # (K, 3) float32
 
@@ -95,9 +95,9 @@ def _cross(
     for end, a, b in np.ndindex(2, 3, 3):
         centres_m[end, a] -= box_from_world[end, b, a] * box_from_world[end, b, 3]
     radius_m = math.sqrt(half_m[0] ** 2 + half_m[1] ** 2 + half_m[2] ** 2)
-    count, one, zero = 0, np.float32(1), np.float32(0)
+    count = 0
     for c in range(columns):
-        share, aside_m, ahead_m = np.float32(c / columns), zero, zero
+        share, aside_m, ahead_m = f32(c / columns), ZERO, ZERO
         for a in range(3):
             to_box_m = centres_m[0, a] + share * (centres_m[1, a] - centres_m[0, a]) - fans[c, 0, a]
             aside_m += to_box_m * fans[c, 1, a]
@@ -105,14 +105,14 @@ def _cross(
         if ahead_m < -2 * radius_m or abs(aside_m) > radius_m + 0.1 + 0.01 * ahead_m:
             continue
         for r in range(rings):
-            enter_m, leave_m = zero, far_m[r, c]
+            enter_m, leave_m = ZERO, far_m[r, c]
             if leave_m < ahead_m - 2 * radius_m:
                 continue
             x, y, z = origins_m[r, c, 0], origins_m[r, c, 1], origins_m[r, c, 2]
             u, v, w = directions[r, c, 0], directions[r, c, 1], directions[r, c, 2]
             for a in range(3):
-                start_m = _into_box(box_from_world, share, a, x, y, z, one)
-                step = _into_box(box_from_world, share, a, u, v, w, zero)
+                start_m = _into_box(box_from_world, share, a, x, y, z, ONE)
+                step = _into_box(box_from_world, share, a, u, v, w, ZERO)
                 local[0, count, a], local[1, count, a] = start_m, step
                 low_m, high_m = (-half_m[a] - start_m) / step, (half_m[a] - start_m) / step
                 enter_m, leave_m = (

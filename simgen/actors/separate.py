@@ -13,13 +13,12 @@ from simgen.actors.track import Track
 from simgen.arrays import Bools, Floats, Ints
 from simgen.log.taxonomy import OBJECTS, Taxonomy
 from simgen.sensors.lidar import Lidar
-from simgen.tune import T
 from simgen.world.ground import GroundPlan
 from simgen.world.protocol import NO_LABEL, Observations
 from simgen.world.structure import between_rings
 from simgen.world.turn import Turn
 
-_SURELY_GROUND_M, _SURELY_ABOVE_M = T("G0", 0.05), T("G1", 0.15)
+_SURELY_GROUND_M, _SURELY_ABOVE_M = 0.03, 0.1
 _BOX_FLOOR_ERROR_M = 0.25  # where the ground plan differs more from a box's floor, it is guessing
 
 View = tuple[float, Observations]  # the rays of one turn that cross a box, in the box's frame
@@ -68,9 +67,7 @@ def separate(
         label = np.where(underfoot & taxonomy.is_kind(seen.label, *OBJECTS), NO_LABEL, seen.label)
         seen = replace(seen, hit=seen.hit & (owner < 0), label=label.astype(np.uint16))
         points_m = np.where(seen.hit.reshape(*lidar.shape, 1), turn.image.points_m, np.nan)
-        implied = between_rings(
-            points_m, turn.normals, seen.label.reshape(lidar.shape), spacing_m, rng
-        )
+        implied = between_rings(points_m, turn.normals, spacing_m, rng)
         background += [seen[for_background], implied.moved(turn.world_from_lidar)]
     return Separated(Observations.join(background), dict(views))
 

@@ -11,10 +11,9 @@ from simgen.arrays import Bools, Floats
 from simgen.log.footprint import Footprints
 from simgen.log.log import Box, Log
 from simgen.log.poses import Trajectory, assemble, invert, yaw_of
-from simgen.tune import T
 
 MOVING_M_S = 0.3
-_STILL_M = T("STILL", 0.35)  # boxes of a standing object wander this far from their median
+_STILL_M = 0.35  # boxes of a standing object wander this far from their median
 _SAME_MOMENT_S = 0.04
 _MOST_MOMENTS = 400
 _GRACE_S = 0.15  # a track outlasts its first and last box by a sweep
@@ -63,9 +62,7 @@ def tracks_of(log: Log, path: Trajectory) -> list[Track]:
         lidar_from_box = invert(frame.world_from_lidar) @ recorded
         # A box is drawn round its points, so it holds for the moment at which the head faced it.
         azimuth_rad = np.arctan2(lidar_from_box[:, 1, 3], lidar_from_box[:, 0, 3])
-        times_s = frame.time_s + T("BT", 1) * log.rig.sweep.offset_s(
-            log.rig.sweep.share(azimuth_rad)
-        )
+        times_s = frame.time_s + log.rig.sweep.offset_s(log.rig.sweep.share(azimuth_rad))
         poses = path.at(frame.time_s) @ lidar_from_box
         for sighting in zip(times_s.tolist(), poses, frame.boxes, strict=True):
             sightings[sighting[2].track].append(sighting)

@@ -83,7 +83,7 @@ class Generator:
             sight = cast.look(path, turn)
             rng = np.random.default_rng([recipe.seed, clip.scene, clip.repeat, first + turn, 1])
             drop = self.raydrop(sight.hits, lidar, taxonomy)
-            returned = returns(sight.hits, drop, recipe.raydrop.sample, rng)
+            returned = returns(sight.hits, drop, lidar.columns, rng, recipe.raydrop.sample)
             labels = taxonomy if scene.selection.labelled else None
             return to_scan(
                 sight, returned, lidar, path.at(plan.times_s[first + turn]), labels, numbers

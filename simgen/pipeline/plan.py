@@ -8,7 +8,6 @@ from scipy.spatial import cKDTree
 from simgen.actors.actor import Actor
 from simgen.actors.track import Track
 from simgen.arrays import Floats, Ints
-from simgen.errors import SimgenError
 from simgen.log.poses import Trajectory, invert
 from simgen.pipeline.fitted import FittedScene
 from simgen.pipeline.job import Job, inserted_class
@@ -80,18 +79,6 @@ def plan_clip(
     if settings.mode == "lateral":
         plan = replace(plan, waypoints_m=waypoints_m(recorded, times_s, poses))
     return _populated(plan, scene, stages, stock, object_rng) if stock else plan
-
-
-def check_trajectory(job: Job, scene: FittedScene) -> None:
-    """A trajectory in another coordinate frame would be replaced, frame for frame."""
-    if job.trajectory is not None:
-        recorded_m = np.array([frame.world_from_lidar[:3, 3] for frame in scene.log.frames])
-        if (gap_m := cKDTree(recorded_m).query(job.trajectory[0][:, :3, 3])[0].min()) > 30:
-            raise SimgenError(
-                f"{job.recipe.poses.path}: never comes nearer than {gap_m:.0f} m to the drive of "
-                f"{scene.log.name}, which starts at {recorded_m[0].round(1).tolist()}. Give the "
-                "LiDAR's poses in the source's world frame."
-            )
 
 
 def _from_file(wanted: Floats, scene: FittedScene) -> tuple[Floats, Floats]:

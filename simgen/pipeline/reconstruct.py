@@ -21,13 +21,12 @@ from simgen.pipeline.cache import Arrays, groups, under
 from simgen.pipeline.survey import Survey
 from simgen.raydrop.features import features
 from simgen.render.scene import Scene
-from simgen.tune import T
 from simgen.world.ground import CELL_M, GroundPlan
 from simgen.world.protocol import Backend, FitSettings, FittedWorld, Observations, Quality
 from simgen.world.turn import Turn
 
 _FEWEST_RETURNS = 3  # for an actor to get a world of its own
-_ACTOR_DETAIL = T("AD", 0.6)  # objects are seen from near by, and people are thin
+_ACTOR_DETAIL = 0.6  # objects are seen from near by, and people are thin
 _REHEARSED_EVERY, _MOST_REHEARSED = 4, 12
 
 
@@ -63,9 +62,7 @@ class Reconstructor:
     def fit(self, turns: Sequence[Turn], with_assets: bool = True) -> tuple[Street, list[Asset]]:
         lidar, tracks = self.survey.lidar, self._tracks_near(turns)
         # 15 cm for 32 beams and half of that for KITTI's 64: the rays resolve no more.
-        detail_m = float(
-            np.clip(T("DET", 0.127) * np.degrees(lidar.pitch_rad[0]) ** 0.6, 0.06, 0.2)
-        )
+        detail_m = float(np.clip(0.127 * np.degrees(lidar.pitch_rad[0]) ** 0.6, 0.06, 0.2))
         settings, rng = FitSettings(detail_m, self.quality, seed=0), np.random.default_rng(0)
         ground = self._ground(turns, tracks)
         rays = separate(turns, tracks, lidar, ground, self.log.taxonomy, 1.5 * detail_m)

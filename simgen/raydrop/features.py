@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from simgen.arrays import Floats, Ints
-from simgen.jit import kernel
+from simgen.jit import ONE, ZERO, kernel
 from simgen.log.taxonomy import GROUND, KINDS, OBJECTS, VEHICLES, Taxonomy
 from simgen.sensors.lidar import Lidar
 from simgen.world.protocol import Hits
@@ -52,9 +52,9 @@ def _fill(
             own = log_range[r, c]
             if not own < np.inf:
                 continue
-            variance = np.float32(0)
+            variance = ZERO
             for other in (c - 1, c + 1 - columns):
-                variance += min((log_range[r, other] - own) ** 2, np.float32(1))
+                variance += min((log_range[r, other] - own) ** 2, ONE)
             image[r, c, MET], image[r, c, FIELD_LOGIT] = 1, logit[r, c] / 2
             image[r, c, 2], image[r, c, 3] = own - 2.5, math.exp(own) / 40
             image[r, c, 4], image[r, c, 5] = (

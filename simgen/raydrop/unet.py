@@ -15,10 +15,9 @@ from simgen.log.taxonomy import Taxonomy
 from simgen.raydrop import feature_loss
 from simgen.raydrop.features import CHANNELS, FIELD_LOGIT, MET, features
 from simgen.sensors.lidar import Lidar
-from simgen.tune import T
 from simgen.world.protocol import Hits, Quality
 
-_STEPS = {"draft": 120, "standard": int(T("US", 400)), "best": 1500}
+_STEPS = {"draft": 120, "standard": 400, "best": 1500}
 _CROPS, _CROP_COLUMNS = 4, 160
 _WRAP = 16  # columns borrowed from the other end, since a turn has no edge
 
@@ -83,9 +82,9 @@ def train(
     """The arrays of a `UNet`. With a `pyramid`, it also aligns that network's features."""
     mask_rng = np.random.default_rng(1)  # its own, so that the crops are the same without it
     rng, network, steps = np.random.default_rng(0), _new_network(), _STEPS[quality]
-    optimiser = torch.optim.AdamW(network.parameters(), weight_decay=T("UWD", 0.05))
+    optimiser = torch.optim.AdamW(network.parameters(), weight_decay=0.05)
     schedule = torch.optim.lr_scheduler.OneCycleLR(
-        optimiser, T("ULR", 6e-3), total_steps=steps, pct_start=0.1
+        optimiser, 6e-3, total_steps=steps, pct_start=0.1
     )
     for step in progress.counted(range(steps), "Training raydrop", steps):
         images, lost, views = _crops(examples[step % len(examples)], rng)

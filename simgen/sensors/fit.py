@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from simgen.arrays import Floats
+from simgen.arrays import Array, Floats
 from simgen.errors import SimgenError
 from simgen.log.log import Frame, Log
-from simgen.sensors.image import as_fired, organise
+from simgen.sensors.image import as_fired, on_ego, organise
 from simgen.sensors.lidar import Lidar
 
-EGO_REACH_M = 2.5  # nearer returns are the ego vehicle itself
+_MIN_RANGE_M = 1.0
 _MOST_SCANS = 24
 _SHADOW_REACH_M = 10.0  # rays that would meet the ground farther out clear the bodywork
 _HEIGHT_PRIOR = 1e-6  # holds a ring at height 0 if all its points lie at one distance
@@ -23,26 +23,28 @@ def fit_lidar(log: Log, frames: Sequence[Frame]) -> Lidar:
     frames = frames[:: -(-len(frames) // _MOST_SCANS)]
     path = log.trajectory()
     scans = [frame.scan(labels=False) for frame in frames]
-    scans = [scan.select(np.linalg.norm(scan.points_m, axis=1) >= EGO_REACH_M) for scan in scans]
     fired_m = [as_fired(s, path, f.time_s) for s, f in zip(scans, frames, strict=True)]
     points_m, ring = np.concatenate(fired_m), np.concatenate([scan.ring for scan in scans])
+    points_m, ring = points_m[~on_ego(points_m)], ring[~on_ego(points_m)]
     rings_m = [points_m[ring == index] for index in range(log.rig.rings)]
 
     seen = [index for index, ring_m in enumerate(rings_m) if len(ring_m) >= 10]
     if len(seen) < 2:
         raise SimgenError(
             f"{frames[0].scan_file or log.name}: the scans of {log.name} hold almost no points "
-            f"beyond {EGO_REACH_M} m. Check that they are whole LiDAR scans, in metres."
+            "off the ego vehicle. Check that they are whole LiDAR scans, in metres."
         )
     elevation_rad, height_m = np.array([_fit_cone(rings_m[index]) for index in seen]).T
     every = np.arange(log.rig.rings)
-    trend_rad = np.polyval(np.polyfit(seen, elevation_rad, 1), every)  # for rings that saw nothing
+    trend_rad: Array = np.polyval(
+        np.polyfit(seen, elevation_rad, 1), every
+    )  # for rings that saw nothing
     lidar = Lidar(
         elevation_rad=trend_rad + np.interp(every, seen, elevation_rad - trend_rad[seen]),
         height_m=np.interp(every, seen, height_m),
         columns=_count_columns([rings_m[index] for index in seen]) or log.rig.columns,
         sweep=log.rig.sweep,
-        min_range_m=EGO_REACH_M,
+        min_range_m=_MIN_RANGE_M,
         max_range_m=float(np.ceil(np.quantile(np.linalg.norm(points_m, axis=1), 0.9999))),
     )
     lost = [
@@ -75,7 +77,7 @@ def _count_columns(rings_m: list[Floats]) -> int | None:
     usual_rad = np.median(steps_rad)
     if not np.radians(0.02) < usual_rad < np.radians(3):
         return None
-    return round(2 * np.pi / steps_rad[steps_rad < 1.5 * usual_rad].mean(dtype=float))
+    return round(2 * np.pi / float(steps_rad[steps_rad < 1.5 * usual_rad].mean(dtype=float)))
 
 
 def _shadow(lidar: Lidar, lost_share: Floats, mount_height_m: float) -> Floats:

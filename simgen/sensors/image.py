@@ -9,6 +9,7 @@ from simgen.log.log import Scan
 from simgen.log.poses import Trajectory, invert, transform
 from simgen.sensors.lidar import Lidar
 
+_EGO_REACH_M, _EGO_HALF_WIDTH_M = 2.5, 1.3
 _MOTION_STEPS = 1024  # a step of 0.1 ms is 3 mm at motorway speed
 
 
@@ -38,11 +39,17 @@ def as_fired(scan: Scan, path: Trajectory, time_s: float) -> Floats:
     return transform(head_from_lidar.astype(np.float32)[step.astype(int)], scan.points_m)
 
 
+def on_ego(fired_m: Floats) -> Bools:
+    """Returns from the vehicle itself. A lorry in the next lane may be nearer than its bonnet."""
+    near = np.einsum("ij,ij->i", fired_m, fired_m) < _EGO_REACH_M**2
+    return np.asarray(near & (np.abs(fired_m[:, 1]) < _EGO_HALF_WIDTH_M))
+
+
 def organise(scan: Scan, lidar: Lidar, path: Trajectory, time_s: float) -> RangeImage:
     fired_m = as_fired(scan, path, time_s)
     azimuth_rad = np.arctan2(fired_m[:, 1], fired_m[:, 0])
-    valid = np.flatnonzero(np.linalg.norm(scan.points_m, axis=1) >= lidar.min_range_m)
-    point = np.full(lidar.shape, -1, np.int32)
+    valid = np.flatnonzero(~on_ego(fired_m))
+    point: Ints = np.full(lidar.shape, -1, np.int32)
     point[scan.ring[valid], lidar.column_of(azimuth_rad[valid])] = valid
     point = _close_false_gaps(point, np.append(azimuth_rad, np.nan), lidar.pitch_rad[1])
 

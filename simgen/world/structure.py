@@ -29,7 +29,7 @@ def head_on(points_m: Floats, normals: Floats, intensity: Floats, label: Ints) -
 
 
 def between_rings(
-    points_m: Floats, normals: Floats, label: Ints, spacing_m: float, rng: np.random.Generator
+    points_m: Floats, normals: Floats, spacing_m: float, rng: np.random.Generator
 ) -> Observations:
     """About one ray for each `spacing_m` squared of flat surface in a range image.
 
@@ -41,11 +41,12 @@ def between_rings(
     coplanar = np.abs(np.einsum("...i,...i", gap_m, normal)) < _SAME_PLANE_M * length
     pairs = np.nonzero(agree & coplanar)
     gap_m, start_m, normal = gap_m[pairs], points_m[pairs], normal[pairs] / length[pairs][:, None]
-    label = np.where(label[1:] == label[:-1], label[1:], NO_LABEL)[pairs]
 
     width_m = np.linalg.norm(start_m, axis=1) * 2 * np.pi / points_m.shape[1]
     wanted = np.linalg.norm(gap_m, axis=1) * width_m / spacing_m**2
     counts = (wanted.clip(max=_MOST_BETWEEN) + rng.random(len(wanted))).astype(int)
     pair = np.repeat(np.arange(len(counts)), counts)
     between_m = start_m[pair] + rng.random((len(pair), 1), np.float32) * gap_m[pair]
-    return head_on(between_m, normal[pair], np.full(len(pair), np.nan), label[pair])
+    return head_on(
+        between_m, normal[pair], np.full(len(pair), np.nan), np.full(len(pair), NO_LABEL)
+    )

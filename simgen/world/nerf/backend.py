@@ -8,7 +8,6 @@ import numpy as np
 
 from simgen.arrays import Array, Floats, Ints
 from simgen.device import device
-from simgen.tune import T
 from simgen.world.nerf import density, heads
 from simgen.world.nerf.bricks import Bricks
 from simgen.world.nerf.field import Field
@@ -17,15 +16,13 @@ from simgen.world.nerf.space import Space
 from simgen.world.protocol import NO_LABEL, FitSettings, Observations
 
 _EFFORT = {"draft": 0.35, "standard": 1.0, "best": 3.0}
-_DENSITY_PASSES, _DENSITY_RAYS, _DENSITY_RATE = T("DP", 5), T("DR", 7e6), T("DLR", 2.5)
-_HEADS_PASSES, _HEADS_RAYS, _HEADS_RATE = T("HP", 3), T("HR", 5e6), T("HLR", 0.3)
-_BATCH, _FEWEST_STEPS = 8192, int(T("FS", 40))
+_DENSITY_PASSES, _DENSITY_RAYS, _DENSITY_RATE = 8, 5e6, 2.5
+_HEADS_PASSES, _HEADS_RAYS, _HEADS_RATE = 6, 3e6, 0.2
+_BATCH, _FEWEST_STEPS = 8192, 80
 _RUN = 4  # neighbouring rays that stay together in a batch, because they share cache lines
-_REACH = 1.5  # cells around a return in which there may be matter
-_TOLERANCE_M = T(
-    "EPS", 0.02
-)  # across a surface: range noise, and what is left of the poses' errors
-_IMPLIED_WEIGHT = T("SW", 0.5)
+_REACH = 2.0  # cells around a return in which there may be matter
+_TOLERANCE = 0.13  # cells across a surface: range noise, and what is left of the poses' errors
+_IMPLIED_WEIGHT = 0.5
 
 
 class NerfBackend:
@@ -58,7 +55,7 @@ def _fit_density(
 def training_rays(seen: Observations, space: Space) -> Floats:
     """The (N, 9) rays of `DensityTrainer`. A lost ray says nothing certain, and is left out."""
     # The flatter a ray comes in, the less its range says about where the surface is.
-    slack_m = _TOLERANCE_M / np.nan_to_num(seen.incidence, nan=0.5).clip(min=0.05)
+    slack_m = _TOLERANCE * space.cell_m / np.nan_to_num(seen.incidence, nan=0.5).clip(min=0.05)
     rays = np.empty((len(seen), 9), np.float32)
     rays[:, :3], rays[:, 3:6] = space.to_grid(seen.origins_m), seen.directions
     rays[:, density.CLEAR_UNTIL] = (seen.range_m - slack_m) / space.cell_m
@@ -72,7 +69,7 @@ def _fit_heads(
 ) -> heads.Heads:
     points, view, targets = _examples(seen, bricks, classes, effort * _HEADS_RAYS, rng)
     untrained = heads.Heads.untrained(
-        slots_for(16 * len(bricks.places), 1 << int(T("HT", 19))), len(classes), rng
+        slots_for(16 * len(bricks.places), 1 << 19), len(classes), rng
     )
     trainer = (_cuda_twin() or heads).HeadsTrainer(untrained, _HEADS_RATE)
     budget = effort * min(_HEADS_PASSES * len(points), _HEADS_RAYS)

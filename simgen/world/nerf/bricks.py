@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from simgen.arrays import Floats, Ints
-from simgen.jit import inlined, kernel, spread
+from simgen.jit import ONE, ZERO, f32, inlined, kernel, spread
 from simgen.world.nerf import density
-from simgen.world.nerf.grid import ONE, locate
+from simgen.world.nerf.grid import locate
 from simgen.world.nerf.space import BRICK, Ray, Space, brick_at, clear_way, point_on, span
 
 SIDE = BRICK + 1  # values along a brick's edge
@@ -44,7 +44,7 @@ class Bricks:
     def march(self, origins: Floats, directions: Floats, far: float) -> Floats:
         """(2, N) range and incidence of rays, all in grid units. A miss has infinite range."""
         found = np.empty((2, len(origins)), np.float32)
-        arguments = origins, directions, np.float32(far), self.index, self.values, found
+        arguments = origins, directions, f32(far), self.index, self.values, found
         spread(_march, len(origins), *arguments, grain=2048)
         return found
 
@@ -53,9 +53,9 @@ class Bricks:
 def _bake(start: int, stop: int, table: Floats, places: Ints, values: Ints) -> None:
     for brick in range(start, stop):
         for n in range(SIDE**3):
-            x = np.float32(BRICK * places[brick, 0] + n // SIDE**2)
-            y = np.float32(BRICK * places[brick, 1] + n // SIDE % SIDE)
-            z = np.float32(BRICK * places[brick, 2] + n % SIDE)
+            x = f32(BRICK * places[brick, 0] + n // SIDE**2)
+            y = f32(BRICK * places[brick, 1] + n // SIDE % SIDE)
+            z = f32(BRICK * places[brick, 2] + n % SIDE)
             values[brick, n] = round(min(max(density.field_at(table, x, y, z), -100), 100) / UNIT)
 
 
@@ -72,13 +72,13 @@ def _sample(
     d, dd = _edge(values, brick, first + SIDE**2 + SIDE, w)
     back, front = _mix(a, b, v), _mix(c, d, v)
     slope_z = _mix(_mix(da, db, v), _mix(dc, dd, v), u)
-    return _mix(back, front, u) * np.float32(UNIT), front - back, _mix(b - a, d - c, u), slope_z
+    return _mix(back, front, u) * f32(UNIT), front - back, _mix(b - a, d - c, u), slope_z
 
 
 @inlined
 def _edge(values: Ints, brick: int, first: int, w: float) -> tuple[float, float]:
-    low = np.float32(values[np.uint32(brick), np.uint32(first)])
-    rise = np.float32(values[np.uint32(brick), np.uint32(first + 1)]) - low
+    low = f32(values[np.uint32(brick), np.uint32(first)])
+    rise = f32(values[np.uint32(brick), np.uint32(first + 1)]) - low
     return low + w * rise, rise
 
 
@@ -94,26 +94,26 @@ def _median_depth(ray: Ray, limit: float, index: Ints, values: Ints) -> float:
     A solid surface lies where opacity passes one half, between two samples. Foliage never gets
     that dense: it uses the light up bit by bit, and the ray ends at its densest sample so far.
     """
-    step, air = np.float32(STEP), np.float32(AIR)
+    step, air = f32(STEP), f32(AIR)
     near, far = span(ray, index)
     number, far = int(near / step) + 1, min(far, limit)
-    before, peak, peak_t, depth = air, air, np.float32(np.inf), np.float32(0)
-    while step * np.float32(number) < far:
-        t = step * np.float32(number)
+    before, peak, peak_t, depth = air, air, f32(np.inf), ZERO
+    while step * f32(number) < far:
+        t = step * f32(number)
         x, y, z = point_on(ray, t)
         brick = brick_at(index, x, y, z)
         field = _sample(values, brick, x, y, z)[0] if brick >= 0 else air
         if field > 0:
-            return t - step * field / (field - before)  # type: ignore[return-value]
+            return t - step * field / (field - before)
         if depth > HALF and field < before:
             break
         if field > FAINT:
-            depth += np.float32(STEP / density.STEP) * math.log1p(math.exp(field))
+            depth += f32(STEP / density.STEP) * math.log1p(math.exp(field))
             if field > peak:
                 peak, peak_t = field, t
         number += 1 if brick >= 0 else 1 + int(clear_way(ray, x, y, z, -brick) / step)
         before = field
-    return peak_t if depth > HALF else np.float32(np.inf)  # type: ignore[return-value]
+    return peak_t if depth > HALF else f32(np.inf)
 
 
 @kernel

@@ -5,13 +5,11 @@ negative log of the chance that it ends where it was measured: its transmittance
 samples before the return, times the opacity of the sample just behind it.
 """
 
-import math
-
 import numpy as np
 
 from simgen.arrays import Floats, Ints
-from simgen.jit import inlined, kernel, spread
-from simgen.world.nerf.grid import ONE, Adagrad, corner, locate
+from simgen.jit import ONE, ZERO, f32, inlined, kernel, sigmoid, spread
+from simgen.world.nerf.grid import Adagrad, corner, locate
 from simgen.world.nerf.space import Ray, brick_at, clear_way, point_on, span
 
 LEVELS = 4
@@ -51,13 +49,13 @@ class DensityTrainer:
 
 @inlined
 def field_at(table: Floats, x: float, y: float, z: float) -> float:
-    total, scale = np.float32(EMPTY), ONE
+    total, scale = f32(EMPTY), ONE
     for level in range(LEVELS):
         cell = locate(x, y, z, scale)
         for number in range(8):
             slot, weight = corner(cell, number, table.shape[1])
             total += weight * table[level, slot, 0]
-        scale *= np.float32(0.5)
+        scale *= f32(0.5)
     return total
 
 
@@ -66,7 +64,7 @@ def _record(
     table: Floats, ray: Ray, t: float, opaque: float, weight: float, samples: Floats, count: int
 ) -> int:
     x, y, z = point_on(ray, t)
-    gradient = ONE / (ONE + math.exp(-field_at(table, x, y, z))) - opaque
+    gradient = sigmoid(field_at(table, x, y, z)) - opaque
     if abs(gradient) < NEGLIGIBLE or count == len(samples):
         return count
     samples[count, 0], samples[count, 1], samples[count, 2] = x, y, z
@@ -92,21 +90,21 @@ def _differentiate(
         near, far = span(ray, index)
         clear_until, opaque_at, weight = rays[n, CLEAR_UNTIL], rays[n, OPAQUE_AT], rays[n, WEIGHT]
         if near < opaque_at < far - SOLID_DEPTH:
-            deeper = opaque_at + np.float32(SOLID_DEPTH) * jitter[n]
+            deeper = opaque_at + f32(SOLID_DEPTH) * jitter[n]
             count = _record(table, ray, opaque_at, ONE, weight, samples, count)
             count = _record(table, ray, deeper, ONE, weight, samples, count)
             if near < clear_until:
-                count = _record(table, ray, clear_until, np.float32(0), weight, samples, count)
+                count = _record(table, ray, clear_until, ZERO, weight, samples, count)
         number = int(near / STEP + 1 - jitter[n])
         while True:
-            t = np.float32(STEP) * (np.float32(number) + jitter[n])
+            t = f32(STEP) * (f32(number) + jitter[n])
             if not t < min(far, clear_until):
                 break
             x, y, z = point_on(ray, t)
             brick = brick_at(index, x, y, z)
             if brick < 0:
-                number += 1 + int(clear_way(ray, x, y, z, -brick) / np.float32(STEP))
+                number += 1 + int(clear_way(ray, x, y, z, -brick) / f32(STEP))
             else:
-                count = _record(table, ray, t, np.float32(0), weight, samples, count)
+                count = _record(table, ray, t, ZERO, weight, samples, count)
                 number += 1
     counts[start // _PIECE] = count

@@ -10,11 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from simgen.arrays import Floats
-from simgen.jit import inlined, kernel, spread
+from simgen.jit import ONE, f32, inlined, kernel, spread
 
 PRIME_Y, PRIME_Z = 2654435761, 805459861  # x is not scrambled, so its neighbours share a cache line
 ADAGRAD_FLOOR = 1e-2
-ONE = np.float32(1)
 
 Cell = tuple[int, int, int, float, float, float]
 
@@ -24,7 +23,7 @@ def locate(x: float, y: float, z: float, scale: float) -> Cell:
     """The cell of a position with no negative coordinate, and the place within that cell."""
     x, y, z = x * scale, y * scale, z * scale
     i, j, k = int(x), int(y), int(z)
-    return i, j, k, x - np.float32(i), y - np.float32(j), z - np.float32(k)  # type: ignore[return-value]
+    return i, j, k, x - f32(i), y - f32(j), z - f32(k)
 
 
 @inlined
@@ -33,7 +32,7 @@ def corner(cell: Cell, number: int, slots: int) -> tuple[int, float]:
     i, j, k, u, v, w = cell
     a, b, c = number & 1, (number >> 1) & 1, number >> 2
     slot = np.uint64((i + a + ((j + b) * PRIME_Y ^ (k + c) * PRIME_Z)) & (slots - 1))
-    return slot, (u if a else ONE - u) * (v if b else ONE - v) * (w if c else ONE - w)  # type: ignore[return-value]
+    return slot, (u if a else ONE - u) * (v if b else ONE - v) * (w if c else ONE - w)
 
 
 def slots_for(points: int, most: int) -> int:
@@ -52,7 +51,7 @@ class Adagrad:
     def step(self, points: Floats, gradient: Sequence[Floats], pace: float) -> None:
         """`gradient` has, for each level, the loss's (N, F) gradient at (N, 3) `points`."""
         # A tuple's length is known when the kernel is compiled, so its loops unroll.
-        features, rate = (0,) * self.table.shape[2], np.float32(self.rate * pace)
+        features, rate = (0,) * self.table.shape[2], f32(self.rate * pace)
 
         def step_level(level: int, _: int) -> None:
             level_of = self.table[level], self._state[level], self.scales[level]
@@ -89,7 +88,7 @@ def _descend(
         for f in range(features):
             squares += sums[first + np.uint32(f)] ** 2
         sums[first + np.uint32(features)] = squares
-        length = rate / math.sqrt(squares + np.float32(ADAGRAD_FLOOR))
+        length = rate / math.sqrt(squares + f32(ADAGRAD_FLOOR))
         for f in range(features):
             values[value + np.uint32(f)] -= length * sums[first + np.uint32(f)]
             sums[first + np.uint32(f)] = 0

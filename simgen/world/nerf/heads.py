@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from simgen.arrays import Floats
-from simgen.jit import inlined, kernel, spread
-from simgen.world.nerf.grid import ONE, Adagrad, corner, locate
+from simgen.jit import ZERO, f32, kernel, sigmoid, spread
+from simgen.world.nerf.grid import Adagrad, corner, locate
 
 LEVELS, FEATURES = 3, 8
 SCALES = np.array([1 / 1.25, 1 / 3.5, 1 / 12], np.float32)
@@ -19,7 +19,7 @@ WIDTH = 32  # of the input and the hidden layer. The last unit of each is always
 INTENSITY, DROP, CLASSES = 0, 1, 2  # places among the outputs, and among the targets
 INTENSITY_GAIN = 0.1  # brings intensity errors to the size of the other heads'
 
-_PIECE = 512
+_PACKET = 128  # rays in one matrix product: few enough for BLAS to start no threads
 _ADAM_RATE, _ADAM_MEMORY = 0.01, (0.9, 0.99)
 
 
@@ -77,39 +77,36 @@ class HeadsTrainer:
     def gradients(self, points: Floats, view: Floats, targets: Floats) -> tuple[Floats, Floats]:
         table, weights = self.trained.table, self.trained.weights
         by_features = np.empty((LEVELS, len(points), FEATURES), np.float32)
-        by_weights = np.zeros((-(-len(points) // _PIECE), *weights.shape), np.float32)
+        by_weights = np.empty((-(-len(points) // _PACKET), *weights.shape), np.float32)
         arguments = points, view, targets, table, weights, by_features, by_weights
-        spread(_differentiate, len(points), *arguments, grain=_PIECE)
+        spread(_differentiate, len(points), *arguments, grain=8 * _PACKET)
         return by_features, by_weights.sum(axis=0)
 
 
-@inlined
+@kernel
 def _forward(
-    n: int, points: Floats, view: Floats, table: Floats, weights: Floats, units: Floats
-) -> None:
-    """Fill `units` with the inputs, the hidden layer and the outputs, in that order."""
-    for i in range(WIDTH):
-        units[i] = 0
+    points: Floats, view: Floats, table: Floats, weights: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The inputs, the hidden layer and the outputs."""
+    inputs = np.zeros((len(points), WIDTH), np.float32)
     for level in range(LEVELS):
-        cell = locate(points[n, 0], points[n, 1], points[n, 2], SCALES[level])
-        for number in range(8):
-            slot, weight = corner(cell, number, table.shape[1])
-            for f in range(FEATURES):
-                units[level * FEATURES + f] += weight * table[level, slot, f]
-    for i in range(VIEW):
-        units[LEVELS * FEATURES + i] = view[n, i]
-    units[WIDTH - 1] = 1
-    for row in range(WIDTH):
-        total = np.float32(0)
+        for n in range(len(points)):
+            if not math.isnan(points[n, 0]):
+                cell = locate(points[n, 0], points[n, 1], points[n, 2], SCALES[level])
+                for number in range(8):
+                    slot, weight = corner(cell, number, table.shape[1])
+                    for f in range(FEATURES):
+                        inputs[n, level * FEATURES + f] += weight * table[level, slot, f]
+    for n in range(len(points)):
+        for i in range(VIEW):
+            inputs[n, LEVELS * FEATURES + i] = view[n, i]
+        inputs[n, WIDTH - 1] = 1
+    hidden = np.dot(inputs, weights[:WIDTH].T)
+    for n in range(len(points)):
         for i in range(WIDTH):
-            total += weights[row, i] * units[i]
-        units[WIDTH + row] = max(total, np.float32(0))
-    units[2 * WIDTH - 1] = 1
-    for row in range(WIDTH, len(weights)):
-        total = np.float32(0)
-        for i in range(WIDTH):
-            total += weights[row, i] * units[WIDTH + i]
-        units[WIDTH + row] = total
+            hidden[n, i] = max(hidden[n, i], ZERO)
+        hidden[n, WIDTH - 1] = 1
+    return inputs, hidden, np.dot(hidden, weights[WIDTH:].T)
 
 
 @kernel
@@ -122,37 +119,39 @@ def _predict(
     weights: Floats,
     predicted: Floats,
 ) -> None:
-    units = np.empty(WIDTH + len(weights), np.float32)
-    outputs = units[2 * WIDTH :]
-    for n in range(start, stop):
-        if math.isnan(points[n, 0]):
-            predicted[INTENSITY, n], predicted[DROP, n], predicted[CLASSES, n] = 0, 1, 0
-            continue
-        _forward(n, points, view, table, weights, units)
-        best = CLASSES
-        for k in range(CLASSES + 1, len(outputs)):
-            best = k if outputs[k] > outputs[best] else best
-        predicted[INTENSITY, n] = min(max(INTENSITY_GAIN * outputs[INTENSITY], 0), 1)
-        predicted[DROP, n] = ONE / (ONE + math.exp(-outputs[DROP]))
-        predicted[CLASSES, n] = best - CLASSES
+    for first in range(start, stop, _PACKET):
+        last = min(first + _PACKET, stop)
+        outputs = _forward(points[first:last], view[first:last], table, weights)[2]
+        for n in range(last - first):
+            best, met = CLASSES, not math.isnan(points[first + n, 0])
+            for k in range(CLASSES + 1, outputs.shape[1]):
+                best = k if outputs[n, k] > outputs[n, best] else best
+            intensity = min(max(INTENSITY_GAIN * outputs[n, INTENSITY], 0), 1)
+            predicted[INTENSITY, first + n] = intensity if met else 0
+            predicted[DROP, first + n] = sigmoid(outputs[n, DROP]) if met else 1
+            predicted[CLASSES, first + n] = best - CLASSES
 
 
-@inlined
-def _to_errors(outputs: Floats, intensity: float, drop: float, number: float) -> None:
+@kernel
+def _to_errors(outputs: Floats, targets: Floats) -> None:
     """Replace the outputs by the loss's gradient: Huber's loss, then two cross-entropies."""
-    error = outputs[INTENSITY] - intensity / INTENSITY_GAIN
-    outputs[INTENSITY] = 0 if math.isnan(error) else min(max(error, -2), 2)
-    outputs[DROP] = 0 if math.isnan(drop) else ONE / (ONE + math.exp(-outputs[DROP])) - drop
-    top, total = np.float32(-np.inf), np.float32(0)
-    for k in range(CLASSES, len(outputs)):
-        top = max(top, outputs[k])
-    for k in range(CLASSES, len(outputs)):
-        outputs[k] = 0 if math.isnan(number) else math.exp(max(outputs[k] - top, np.float32(-30)))
-        total += outputs[k]
-    if total > 0:
-        for k in range(CLASSES, len(outputs)):
-            outputs[k] /= total
-        outputs[CLASSES + int(number)] -= 1
+    classes = range(CLASSES, outputs.shape[1])
+    for n in range(len(outputs)):
+        error = outputs[n, INTENSITY] - targets[n, INTENSITY] / INTENSITY_GAIN
+        outputs[n, INTENSITY] = 0 if math.isnan(error) else min(max(error, -2), 2)
+        error = sigmoid(outputs[n, DROP]) - targets[n, DROP]
+        outputs[n, DROP] = 0 if math.isnan(error) else error
+        known, top, total = not math.isnan(targets[n, CLASSES]), f32(-np.inf), ZERO
+        for k in classes:
+            top = max(top, outputs[n, k])
+        for k in classes:  # most classes are too unlikely to be worth an exponential
+            worthwhile = known and outputs[n, k] > top - 14
+            outputs[n, k] = math.exp(outputs[n, k] - top) if worthwhile else ZERO
+            total += outputs[n, k]
+        if known:
+            for k in classes:
+                outputs[n, k] /= total
+            outputs[n, CLASSES + int(targets[n, CLASSES])] -= 1
 
 
 @kernel
@@ -167,27 +166,19 @@ def _differentiate(
     by_features: Floats,
     by_weights: Floats,
 ) -> None:
-    units, by_units = np.empty((2, WIDTH + len(weights)), np.float32)
-    outputs, mine = units[2 * WIDTH :], by_weights[start // _PIECE]
-    for n in range(start, stop):
-        _forward(n, points, view, table, weights, units)
-        _to_errors(outputs, targets[n, INTENSITY], targets[n, DROP], targets[n, CLASSES])
-        for i in range(2 * WIDTH):
-            by_units[i] = 0
-        for row in range(WIDTH, len(weights)):
-            error = units[WIDTH + row]
-            if error != 0:
-                for i in range(WIDTH):
-                    by_units[WIDTH + i] += error * weights[row, i]
-                for i in range(WIDTH):
-                    mine[row, i] += error * units[WIDTH + i]
-        for row in range(WIDTH - 1):
-            error = by_units[WIDTH + row]
-            if units[WIDTH + row] > 0:
-                for i in range(WIDTH):
-                    by_units[i] += error * weights[row, i]
-                for i in range(WIDTH):
-                    mine[row, i] += error * units[i]
+    for first in range(start, stop, _PACKET):
+        last = min(first + _PACKET, stop)
+        inputs, hidden, errors = _forward(points[first:last], view[first:last], table, weights)
+        _to_errors(errors, targets[first:last])
+        by_hidden = np.dot(errors, weights[WIDTH:])
+        for n in range(last - first):
+            for i in range(WIDTH):
+                by_hidden[n, i] *= hidden[n, i] > 0
+            by_hidden[n, WIDTH - 1] = 0
+        np.dot(by_hidden.T, inputs, by_weights[first // _PACKET, :WIDTH])
+        np.dot(errors.T, hidden, by_weights[first // _PACKET, WIDTH:])
+        by_inputs = np.dot(by_hidden, weights[:WIDTH])
         for level in range(LEVELS):
-            for f in range(FEATURES):
-                by_features[level, n, f] = by_units[level * FEATURES + f]
+            for n in range(last - first):
+                for f in range(FEATURES):
+                    by_features[level, first + n, f] = by_inputs[n, level * FEATURES + f]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from simgen.arrays import Bools, Floats, Ints
-from simgen.jit import inlined
+from simgen.jit import ONE, ZERO, f32, inlined
 
 BRICK = 4  # finest cells along a brick's edge
 _LONGEST_LEAP = 10  # bricks
@@ -32,7 +32,7 @@ class Space:
         return cls((low_m - 1.5 * brick_m).astype(np.float32), cell_m, shape)
 
     def to_grid(self, points_m: Floats) -> Floats:
-        return np.asarray((points_m - self.corner_m) * np.float32(1 / self.cell_m), np.float32)
+        return np.asarray((points_m - self.corner_m) * f32(1 / self.cell_m), np.float32)
 
     def near(self, points: Floats, reach: float) -> Ints:
         """(B, 3) bricks within `reach` cells, at most half a brick, of points in grid units."""
@@ -68,13 +68,13 @@ def _grown(mask: Bools) -> Bools:
 @inlined
 def span(ray: Ray, index: Ints) -> tuple[float, float]:
     """Where a ray enters and leaves the box, a little inside it. It may leave before it enters."""
-    near, far = np.float32(0), np.float32(1e9)
+    near, far = ZERO, f32(1e9)
     for axis in range(3):
-        inverse = np.float32(1) / _nonzero(ray[3 + axis])
-        low = (np.float32(0.01) - ray[axis]) * inverse
-        high = (np.float32(BRICK * index.shape[axis] - 0.01) - ray[axis]) * inverse
+        inverse = ONE / _nonzero(ray[3 + axis])
+        low = (f32(0.01) - ray[axis]) * inverse
+        high = (f32(BRICK * index.shape[axis] - 0.01) - ray[axis]) * inverse
         near, far = max(near, min(low, high)), min(far, max(low, high))
-    return near, far  # type: ignore[return-value]
+    return near, far
 
 
 @inlined
@@ -90,16 +90,16 @@ def brick_at(index: Ints, x: float, y: float, z: float) -> int:
 @inlined
 def clear_way(ray: Ray, x: float, y: float, z: float, distance: int) -> float:
     """How far a ray surely stays in empty bricks, from a place `distance` bricks from any other."""
-    reach = np.float32(BRICK * distance - BRICK / 2)
+    reach = f32(BRICK * distance - BRICK / 2)
     return min(_to_face(x, ray[3], reach), _to_face(y, ray[4], reach), _to_face(z, ray[5], reach))
 
 
 @inlined
 def _to_face(x: float, direction: float, reach: float) -> float:
-    centre = np.float32((np.uint32(x) >> 2) * BRICK + BRICK // 2)
-    return (centre + math.copysign(reach, direction) - x) / _nonzero(direction)  # type: ignore[return-value]
+    centre = f32((np.uint32(x) >> 2) * BRICK + BRICK // 2)
+    return (centre + math.copysign(reach, direction) - x) / _nonzero(direction)
 
 
 @inlined
 def _nonzero(x: float) -> float:
-    return math.copysign(max(abs(x), np.float32(1e-9)), x)
+    return math.copysign(max(abs(x), f32(1e-9)), x)
