@@ -1,6 +1,8 @@
 """Where torch does its work."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 
 from simgen.errors import SimgenError
@@ -19,3 +21,18 @@ def device() -> str:
             f"Unset it, or set it to {found}."
         )
     return wanted
+
+
+@contextmanager
+def one_torch_thread() -> Iterator[None]:
+    """For small networks. Torch's threads spin at every layer's end, which makes them forty times
+    slower on a busy machine; and with one, sums come out the same whatever the number of cores.
+    """
+    import torch
+
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)

@@ -44,8 +44,9 @@ class Report:
         self, index: int, name: str, log: Log, scans: Iterator[Scan], source: Log, times_s: Floats
     ) -> Iterator[Scan]:
         """Pass the scans on. `times_s` are the frames' times on the source's clock."""
+        shown = int(len(log.frames) * ((0.4 + 0.27 * len(self._pairs)) % 1))  # each pair elsewhere
         for frame, scan in zip(log.frames, scans, strict=True):
-            if index in self._shown and frame.number == len(log.frames) // 2:
+            if index in self._shown and frame.number == shown:
                 # The nearest frame that may be read: a held-out one is not opened even for this.
                 readable = (f for f in source.keyframes if f.load is not None)
                 real = min(readable, key=lambda f: abs(f.time_s - times_s[frame.number]))

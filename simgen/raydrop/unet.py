@@ -10,7 +10,7 @@ from torch.nn import functional
 
 from simgen import progress
 from simgen.arrays import Array, Bools, Floats
-from simgen.device import device
+from simgen.device import device, one_torch_thread
 from simgen.log.taxonomy import Taxonomy
 from simgen.raydrop import feature_loss
 from simgen.raydrop.features import CHANNELS, FIELD_LOGIT, MET, features
@@ -68,7 +68,7 @@ class UNet:
         for ring, column in np.ndindex(rings, columns):
             part = image[ring::rings, column::columns]
             wrapped = part.take(np.arange(-_WRAP, part.shape[1] + _WRAP), axis=1, mode="wrap")
-            with torch.inference_mode():
+            with torch.inference_mode(), one_torch_thread():
                 logits = self._network(torch.from_numpy(wrapped[None]).to(device()))
             drop[ring::rings, column::columns] = (
                 logits[0, :, _WRAP:-_WRAP].sigmoid().numpy(force=True)
@@ -76,6 +76,7 @@ class UNet:
         return drop.ravel()
 
 
+@one_torch_thread()
 def train(
     examples: Sequence[Examples], quality: Quality, pyramid: feature_loss.Pyramid | None = None
 ) -> dict[str, Array]:

@@ -22,6 +22,7 @@ _SHORTEST_ROUTE_M = 8.0
 _KERB_SLOPE = 0.045
 _UNLABELLED_REACH_M = 6.0  # without labels, how far from wheels' tracks the road is trusted to go
 _VIEW_M = 15.0
+_LANE_REACH_M = 12.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +113,11 @@ class Roads:
         if gap_m < LANE_M / 2:
             agreement = np.cos(yaws_rad[nearest] - yaw_rad)
             return int(np.sign(agreement)) if abs(agreement) > 0.9 else 0
-        # Nobody was seen driving here. Each half of a road has one direction.
+        # Nobody was seen driving here. A side street's mouth is too short to be a lane.
+        lane_m, _ = route.at(along_m + np.linspace(-_LANE_REACH_M, _LANE_REACH_M, 25), left_m)
+        if self.drivable[self.ground.cells(lane_m)].mean() < 0.9:
+            return 0
+        # Each half of a road has one direction.
         across_m = np.arange(-15, 15, CELL_M)
         paved = self.drivable[
             self.ground.cells(route.at(np.full(len(across_m), along_m), across_m)[0])
