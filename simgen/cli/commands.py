@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from simgen.cli import bench, summaries
+from simgen.cli import bench, evaluate, summaries
 from simgen.cli.terminal import reporting
 from simgen.files import expanded
 
@@ -115,5 +115,6 @@ def inspect(
     print(json.dumps(description, indent=2) if as_json else summaries.of_description(description))
 
 
+app.command("eval")(evaluate.evaluate)
 app.command()(bench.bench)
 app.command()(bench.infos)

@@ -53,6 +53,22 @@ def staged(folder: Path, sources: Iterable[Path], force: bool) -> Iterator[Path]
     """A hidden folder to write into. Only when that is whole does it replace what was there."""
     check_output(folder, sources, force)
     folder = folder.resolve()
+    with _workspace(folder) as work:
+        shutil.rmtree(work / "new", ignore_errors=True)
+        (work / "new").mkdir()
+        yield work / "new"
+        _publish(work / "new", folder)
+
+
+def rewrite(file: Path, text: str) -> None:
+    """Replace a file in a dataset's root at one stroke. No draft is ever seen beside it."""
+    with _workspace(file.parent) as work:
+        (work / file.name).write_text(text, "utf-8")
+        (work / file.name).replace(file)
+
+
+@contextmanager
+def _workspace(folder: Path) -> Iterator[Path]:
     work, created = folder / _WORK, [p for p in (folder, *folder.parents) if not p.exists()]
     work.mkdir(parents=True, exist_ok=True)
     try:
@@ -64,10 +80,7 @@ def staged(folder: Path, sources: Iterable[Path], force: bool) -> Iterator[Path]
         ) from None
     with lock:
         try:
-            shutil.rmtree(work / "new", ignore_errors=True)
-            (work / "new").mkdir()
-            yield work / "new"
-            _publish(work / "new", folder)
+            yield work
         finally:
             shutil.rmtree(work, ignore_errors=True)
             _remove_if_empty(created)

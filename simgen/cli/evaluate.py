@@ -1,0 +1,32 @@
+"""`simgen eval`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from simgen.cli.summaries import aligned
+from simgen.cli.terminal import reporting
+from simgen.files import expanded
+
+
+def evaluate(
+    dataset: Annotated[Path | None, typer.Argument(help="Default: the latest run.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Score a `holdout` run against the real frames, and put the figures in its report."""
+    from simgen.evaluate import table
+    from simgen.pipeline.evaluation import add_to_report, score_dataset
+    from simgen.pipeline.manifest import latest_run
+
+    with reporting():
+        root = expanded(dataset).absolute() if dataset else latest_run()
+        scores = score_dataset(root)
+        report = add_to_report(root, scores)
+    if as_json:
+        print(json.dumps(scores, indent=2))
+        return
+    print(table.caption(scores), "", *aligned(table.rows(scores)), sep="\n")
+    if report:
+        print(f"\nReport: {report}")

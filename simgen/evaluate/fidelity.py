@@ -1,0 +1,83 @@
+"""How near one scan is to another, in the figures of LiDAR-NeRF and LiDAR4D."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+from scipy.spatial import cKDTree
+
+from simgen.arrays import Floats
+from simgen.evaluate.projection import FARTHEST_M, Projection, off_vehicle
+from simgen.log.log import Scan
+from simgen.log.poses import transform
+
+_PAPERS_RADIUS_M = math.sqrt(0.05)  # their "5 cm" is a bound on the squared distance
+_LOST_M = 1e-3  # stands in for range 0 in a ratio
+_WINDOW = 7  # pixels, for SSIM
+
+
+def score_scans(
+    real: Scan, made: Scan, projection: Projection, real_from_made: Floats | None = None
+) -> dict[str, float]:
+    """Figures by name, NaN where an empty scan leaves one undefined.
+
+    `real_from_made` is for a scan that was taken somewhere else than the real one.
+    """
+    real, made = off_vehicle(real), placed(made, real_from_made)
+    (real_m, real_intensity), (made_m, made_intensity) = map(projection.images, (real, made))
+    gaps_m = _gaps_m(projection.points_m(real_m), projection.points_m(made_m))
+    error_m, intensity_error = np.abs(made_m - real_m), np.abs(made_intensity - real_intensity)
+    ratio = np.maximum(real_m, made_m).clip(_LOST_M) / np.minimum(real_m, made_m).clip(_LOST_M)
+    shared_m = error_m[(real_m > 0) & (made_m > 0)]
+    figures = {
+        "chamfer": sum(np.mean(gap_m**2) for gap_m in gaps_m) if gaps_m else math.nan,
+        "f22": _f_score(gaps_m, _PAPERS_RADIUS_M),
+        "f5": _f_score(_gaps_m(real.points_m, made.points_m), 0.05),
+        "depth_rmse": np.sqrt(np.mean(error_m**2)),
+        "depth_median": np.median(shared_m) if len(shared_m) else math.nan,
+        **{f"delta{power}": np.mean(ratio < 1.25**power) for power in (1, 2, 3)},
+        "ssim": _ssim(real_m, made_m),
+        "intensity_rmse": np.sqrt(np.mean(intensity_error**2)),
+        "intensity_mae": np.mean(intensity_error),
+        "drop_accuracy": np.mean((real_m > 0) == (made_m > 0)),
+        "point_ratio": len(made) / len(real) if len(real) else math.nan,
+    }
+    return {name: float(value) for name, value in figures.items()}
+
+
+def placed(scan: Scan, other_from_scan: Floats | None) -> Scan:
+    """Without the vehicle that took it, and in another frame if one is given."""
+    scan = off_vehicle(scan)
+    if other_from_scan is None:
+        return scan
+    return replace(scan, points_m=transform(other_from_scan, scan.points_m).astype(np.float32))
+
+
+def _gaps_m(a_m: Floats, b_m: Floats) -> list[Floats]:
+    """From each point of either cloud to the other cloud. Nothing, if one of them is empty."""
+    if not (len(a_m) and len(b_m)):
+        return []
+    return [cKDTree(to_m).query(from_m)[0] for from_m, to_m in ((a_m, b_m), (b_m, a_m))]
+
+
+def _f_score(gaps_m: list[Floats], radius_m: float) -> float:
+    shares = [float(np.mean(gap_m < radius_m)) for gap_m in gaps_m]
+    return 2 * math.prod(shares) / sum(shares) if any(shares) else 0.0
+
+
+def _ssim(real_m: Floats, made_m: Floats) -> float:
+    """Wang et al.'s index, over all square windows that lie within the images."""
+    sizes = [min(_WINDOW, side - 1 + side % 2) for side in real_m.shape]  # odd
+    whole = tuple(slice(n // 2, side - n // 2) for n, side in zip(sizes, real_m.shape, strict=True))
+    real, made, squares, product = (
+        uniform_filter(image, sizes)[whole]
+        for image in (real_m, made_m, real_m**2 + made_m**2, real_m * made_m)
+    )
+    unbiased = math.prod(sizes) / max(math.prod(sizes) - 1, 1)
+    variances = unbiased * (squares - real**2 - made**2)
+    covariance = unbiased * (product - real * made)
+    scale_m = np.ptp(real_m) or FARTHEST_M
+    dim, flat = (0.01 * scale_m) ** 2, (0.03 * scale_m) ** 2
+    level = (2 * real * made + dim) / (real**2 + made**2 + dim)
+    return float(np.mean(level * (2 * covariance + flat) / (variances + flat)))
