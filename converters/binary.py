@@ -13,9 +13,17 @@ def size_of(path: Path) -> int:
     try:
         return path.stat().st_size
     except OSError as error:
-        raise SimgenError(
-            f"{path}: cannot be read ({error.strerror}). Check the path and its permissions."
-        ) from error
+        raise _unreadable(path, error) from error
+
+
+def read_part(path: Path, start: int, count: int) -> bytes:
+    """Up to `count` bytes, from `start` on."""
+    try:
+        with path.open("rb") as stream:
+            stream.seek(start)
+            return stream.read(count)
+    except OSError as error:
+        raise _unreadable(path, error) from error
 
 
 def count_points(scan_file: Path, fields: int) -> int:
@@ -48,3 +56,9 @@ def read_points(scan_file: Path, fields: int) -> Floats:
 def is_valid(fields: Floats) -> Bools:
     """Which columns of (fields, N) are finite and not at the origin."""
     return np.asarray(np.isfinite(fields).all(axis=0) & (fields[:3] != 0).any(axis=0))
+
+
+def _unreadable(path: Path, error: OSError) -> SimgenError:
+    return SimgenError(
+        f"{path}: cannot be read ({error.strerror}). Check the path and its permissions."
+    )

@@ -3,7 +3,7 @@ name: semantickitti
 sources:
   - path: ${SEMANTICKITTI_ROOT}
     max_scenes: 1
-    frames: {last: 99}
+    frames: {count: 100}
     holdout: {every: 5}
 poses:
   mode: perturb

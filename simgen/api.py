@@ -32,7 +32,7 @@ def open_log(path: PathLike, scene: str | None = None, *, format: str = "auto") 
     names = dataset.scenes() if scene is None else dataset.named([scene])
     if len(names) != 1:
         raise SimgenError(f"{path}: holds {len(names)} scenes. Name one of: {listing(names)}.")
-    return dataset.source.read(names[0])
+    return dataset.read(names[0])
 
 
 def write_log(log: Log | Sequence[Log], out: PathLike, format: str, *, force: bool = False) -> Path:

@@ -1,6 +1,5 @@
 """SemanticKITTI and KITTI odometry sequences as logs."""
 
-import re
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
@@ -9,16 +8,16 @@ import numpy as np
 
 from simgen.arrays import Floats, Ints
 from simgen.errors import SimgenError, listing
-from simgen.log.log import KITTI_SWEEP, Frame, Log, Rig
-from simgen.log.posefile import content_lines
+from simgen.log.log import Frame, Log, Rig
+from simgen.log.posefile import content_lines, without_heading
 from simgen.log.poses import pose
 from simgen.log.taxonomy import SEMANTICKITTI
 
 from .. import sidecar
-from . import text
-from .scans import check_files, load_scan
+from ..kitti import text
+from ..kitti.scans import KITTI_RIG, check_files, load_scan
+from ..listing import CLOUD_SUFFIXES, entries, numbered
 
-_KITTI_RIG = Rig(pose((0.0, 0.0, 1.73)), KITTI_SWEEP, rings=64, columns=2083)
 _NOT_FOR_TRAINING = {f"{number:02d}" for number in (8, *range(11, 22))}
 
 
@@ -26,7 +25,7 @@ _NOT_FOR_TRAINING = {f"{number:02d}" for number in (8, *range(11, 22))}
 class _Facts:
     """What a sequence's files leave unsaid: KITTI's own values, or those of our sidecar."""
 
-    rig: Rig = _KITTI_RIG
+    rig: Rig = KITTI_RIG
     world_from_first: Floats = field(default_factory=pose)
     ring_counts: dict[int, Ints] = field(default_factory=dict)  # by scan number
     description: str = ""
@@ -47,7 +46,7 @@ class SemanticKittiSource:
     @staticmethod
     def recognises(path: Path) -> bool:
         try:
-            return bool(_sequence_folders(path))
+            return any(map(_keeps_kitti_names, _sequence_folders(path)))
         except OSError:
             return False
 
@@ -81,9 +80,10 @@ class SemanticKittiSource:
             times_s = text.read_times_s(folder / "times.txt", count)
         else:
             times_s = np.arange(count) * facts.rig.sweep.period_s
+        label_files = numbered(folder / "labels", ".label")
         frames = tuple(
-            _frame(number, times_s[number], world_from_lidar[number], scan_files.get(number), facts)
-            for number in range(first, count)
+            _frame(n, times_s[n], world_from_lidar[n], scan_files.get(n), label_files.get(n), facts)
+            for n in range(first, count)
         )
         return Log(scene, frames, facts.rig, SEMANTICKITTI, facts.description, facts.synthetic)
 
@@ -108,8 +108,14 @@ def _sequence_folders(path: Path) -> list[Path]:
 
 
 def _scan_files(folder: Path) -> dict[int, Path]:
-    files = sorted((folder / "velodyne").glob("*.bin"))
-    return {int(file.stem): file for file in files if re.fullmatch("[0-9]+", file.stem)}
+    return numbered(folder / "velodyne", ".bin")
+
+
+def _keeps_kitti_names(folder: Path) -> bool:
+    """People also call a folder of their own clouds `velodyne`."""
+    if numbers := _scan_files(folder):
+        return max(numbers) < 10**8  # larger ones are timestamps
+    return not any(f.suffix.lower() in CLOUD_SUFFIXES for f in entries(folder / "velodyne"))
 
 
 def _read_facts(folder: Path) -> _Facts:
@@ -135,7 +141,7 @@ def _poses_file(folder: Path) -> Path:
 
 def _listed_frames(folder: Path) -> int:
     files = [file for file in (_poses_file(folder), folder / "times.txt") if file.exists()]
-    return min((len(list(content_lines(file))) for file in files), default=0)
+    return min((len(without_heading(content_lines(file))) for file in files), default=0)
 
 
 def _first_from_lidar(folder: Path, count: int) -> Floats:
@@ -144,7 +150,8 @@ def _first_from_lidar(folder: Path, count: int) -> Floats:
         if not file.exists():
             raise SimgenError(
                 f"{file}: is missing, and the scans cannot be placed without it. Unpack KITTI's "
-                "odometry calibration files and SemanticKITTI's labels, which hold the poses."
+                "odometry calibration files and SemanticKITTI's labels, which hold the poses. "
+                "For clouds of your own, give the source `format: folder`."
             )
     cam0_from_lidar = text.read_cam0_from_lidar(folder / "calib.txt")
     first_from_cam0 = text.read_poses(poses_file, count)
@@ -152,18 +159,21 @@ def _first_from_lidar(folder: Path, count: int) -> Floats:
 
 
 def _frame(
-    number: int, time_s: float, world_from_lidar: Floats, scan_file: Path | None, facts: _Facts
+    number: int,
+    time_s: float,
+    world_from_lidar: Floats,
+    scan_file: Path | None,
+    label_file: Path | None,
+    facts: _Facts,
 ) -> Frame:
     if scan_file is None:
         return Frame(number, float(time_s), world_from_lidar, load=None)
-    label_file = scan_file.parent.parent / "labels" / f"{scan_file.stem}.label"
-    labelled = label_file.is_file()
     return Frame(
         number,
         float(time_s),
         world_from_lidar,
         partial(load_scan, scan_file, label_file, facts.rig, facts.ring_counts.get(number)),
-        labelled,
+        label_file is not None,
         scan_file=scan_file,
-        label_files=(label_file,) if labelled else (),
+        label_files=(label_file,) if label_file else (),
     )

@@ -12,9 +12,9 @@ from simgen.log.log import KITTI_SWEEP, Frame, Log, Scan
 from simgen.log.taxonomy import SEMANTICKITTI
 
 from .. import sidecar
+from ..kitti.scans import save_scan
+from ..kitti.text import format_matrix
 from ..objects import Objects
-from .scans import save_scan
-from .text import format_matrix
 
 # No images are written, but the format states its poses for a camera. This one is nominal.
 _CAM0_FROM_LIDAR = np.array([[0, -1, 0, 0], [0, 0, -1, -0.08], [1, 0, 0, -0.27], [0, 0, 0, 1]])

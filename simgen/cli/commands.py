@@ -100,13 +100,13 @@ def convert(
 
 @app.command()
 def inspect(
-    path: Annotated[Path, typer.Argument(help="A dataset, or `demo`.")],
+    path: Annotated[Path, typer.Argument(help="A dataset, a cloud, a sensor file, or `demo`.")],
     scenes: Annotated[
         list[str] | None, typer.Option("--scene", metavar="NAME", help="Only this scene.")
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """List a dataset's scenes, and their objects with their ids."""
+    """Show a dataset's scenes and objects, a cloud's points or a sensor's beams."""
     from simgen.pipeline.describe import describe
     from simgen.pipeline.sources import dataset_path
 

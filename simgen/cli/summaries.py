@@ -32,6 +32,8 @@ def of_run(folder: Path, manifest: dict[str, Any], seconds: float) -> str:
 
 
 def of_description(description: dict[str, Any]) -> str:
+    if "scenes" not in description:  # a cloud or a sensor file
+        return "\n".join(aligned([(f"{key}:", str(value)) for key, value in description.items()]))
     scenes = description["scenes"]
     lines = [f"{description['path']}: {description['format']}, {_count(len(scenes), 'scene')}"]
     for scene in scenes:

@@ -1,11 +1,28 @@
 """What a dataset format must offer. Formats register under `simgen.readers` and `.writers`."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from simgen.log.log import Frame, Log, Sweep
 from simgen.log.taxonomy import Taxonomy
+
+ESTIMATE = "estimate"  # in place of a pose file
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What a recipe says of clouds that leave it open. None is for the reader to find out."""
+
+    columns: tuple[str, ...] | None = None
+    dtype: str | None = None
+    coordinates: str | None = None
+    deskewed: bool | None = None
+    poses: str | None = None
+
+    def given(self) -> dict[str, object]:
+        return {key: value for key, value in vars(self).items() if value is not None}
 
 
 class Source(Protocol):
@@ -27,7 +44,37 @@ class Source(Protocol):
         """One of `scenes`, with at least one frame."""
 
     def check(self, frame: Frame, labels: bool) -> None:
-        """Raise `SimgenError` if the sizes of the frame's files are wrong. Reads no points."""
+        """Raise `SimgenError` if the frame's files are not whole. Reads little of them."""
+
+
+@runtime_checkable
+class Excerpts(Protocol):
+    """A source whose `read` leaves out the frames before the first scan and after the last."""
+
+    def read_whole(self, scene: str) -> Log: ...
+
+
+@runtime_checkable
+class ChecksContent(Protocol):
+    """A source with files whose sizes do not show whether they are whole."""
+
+    def check_content(self, frame: Frame) -> None: ...
+
+
+@runtime_checkable
+class Measured(Protocol):
+    """A source that must learn its sensor from its scans, and so only from those it may open.
+
+    Its `read` gives a stand-in for the rig, and scans that have nothing but their points.
+    """
+
+    hints: Hints
+
+    def has_poses(self, scene: str) -> bool:
+        """If not, the poses from `read` are stand-ins too, to be estimated before `measured`."""
+
+    def measured(self, log: Log) -> Log:
+        """The log with its rig and whole scans, from the frames that have a loader."""
 
 
 class Writer(Protocol):

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import dropwhile
 from pathlib import Path
 
@@ -24,7 +24,7 @@ _LONGEST_STEP_S = 30.0  # 30 Hz in milliseconds would be more
 
 def read_pose_file(path: Path) -> tuple[Floats, Floats | None]:
     """(N, 4, 4) poses, and their times if the file has any."""
-    lines = list(dropwhile(_is_heading, content_lines(path)))
+    lines = without_heading(content_lines(path))
     if not lines:
         raise SimgenError(f"{path}: holds no poses. Give one to a line, in KITTI or TUM form.")
     if (count := len(lines[0][1].translate(_SEPARATORS).split())) not in (_KITTI, _TUM):
@@ -51,6 +51,10 @@ def read_pose_file(path: Path) -> tuple[Floats, Floats | None]:
             "pose before it. Give the times in seconds, and one drive to a file."
         )
     return assemble(Rotation.from_quat(rows[:, 4:]).as_matrix(), rows[:, 1:4]), rows[:, 0]
+
+
+def without_heading(lines: Iterable[Line]) -> list[Line]:
+    return list(dropwhile(_is_heading, lines))
 
 
 def _is_heading(line: Line) -> bool:

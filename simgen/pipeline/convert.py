@@ -29,7 +29,7 @@ def convert(path: Path, format: str, folder: Path, force: bool) -> Manifest:
         frames, sources = frames + _scan_count(log), sources | _scan_folders(log)
     origin = read_manifest(path) if (path / MANIFEST).is_file() else {}
     with staged(folder, sources, force) as root:
-        manifest = _write(root, format, names, dataset.source.read, frames, origin)
+        manifest = _write(root, format, names, dataset.read, frames, origin)
         for name, clip in zip(names, manifest["clips"], strict=True):
             if (waypoints := path / WAYPOINTS / f"{name}.json").is_file():
                 (root / WAYPOINTS).mkdir(exist_ok=True)

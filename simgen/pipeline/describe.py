@@ -1,20 +1,43 @@
-"""What a dataset holds."""
+"""What a dataset, a cloud or a sensor file holds."""
 
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from simgen import plugins
 from simgen.actors.track import tracks_of
 from simgen.log.instances import boxes_from_instances
 from simgen.log.log import Log
-from simgen.pipeline.sources import Dataset
+from simgen.pipeline.sensor import read_calibration
+from simgen.pipeline.sources import FOLDER, Dataset
 
 
 def describe(path: Path, scenes: list[str]) -> dict[str, Any]:
+    if path.is_file() and path.suffix.lower() != ".parquet":
+        if cloud := plugins.load("readers", FOLDER).describe_cloud(path):
+            return {"path": str(path), "format": "cloud", **cloud}
+        return {"path": str(path), "format": "sensor", **_sensor(path)}
     dataset = Dataset.open(path)
     names = dataset.named(scenes) if scenes else dataset.scenes()
     training = set(dataset.source.training_scenes())
-    described = [_scene(dataset.source.read(name), name in training) for name in names]
+    logs = (dataset.completed(dataset.source.read(name), with_poses=False) for name in names)
+    described = [_scene(log, log.name in training) for log in logs]
     return {"path": str(path), "format": dataset.format, "scenes": described}
+
+
+def _sensor(path: Path) -> dict[str, Any]:
+    """Under the keys of a recipe's inline table."""
+    lidar = read_calibration(path)
+    offset_rad = lidar.azimuth_offset_rad
+    offset_rad = np.zeros(lidar.shape[0]) if offset_rad is None else offset_rad
+    return {
+        "elevations_deg": np.degrees(lidar.elevation_rad).round(6).tolist(),
+        "azimuth_offsets_deg": np.degrees(offset_rad).round(6).tolist(),
+        "heights_m": (lidar.height_m.round(6) + 0.0).tolist(),
+        "columns": lidar.columns,
+        "rate_hz": round(1 / lidar.sweep.period_s, 6),
+    }
 
 
 def _scene(log: Log, training: bool) -> dict[str, Any]:

@@ -1,9 +1,10 @@
 """Everything that is fitted, taken from the cache or made and put there."""
 
 import hashlib
-from collections.abc import Sequence
-from dataclasses import astuple
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import astuple, replace
+from functools import cached_property, lru_cache
+from pathlib import Path
 
 import numpy as np
 
@@ -100,7 +101,10 @@ class FittedScene:
     def _survey_key(self) -> str:
         log, rig = self.log, self.log.rig
         rig_facts = rig.ego_from_lidar, astuple(rig.sweep), rig.rings, rig.columns
-        frames = list(mapped(_frame_key, log.frames))
+        digest = lru_cache(_digest)  # one file may hold the labels of many frames
+        frames = list(mapped(lambda frame: _frame_key(frame, digest), log.frames))
+        hints = replace(self.selection.dataset.hints, poses=None)  # the poses are in the frames
+        frames += [f"{key}={value}" for key, value in hints.given().items()]
         return key_of(
             _METHOD, log.name, log.taxonomy.name, rig_facts, frames, self._settings.refine_poses
         )
@@ -139,12 +143,16 @@ def raydrop_model(
     return unet.UNet(cache.get("raydrop", key, build))
 
 
-def _frame_key(frame: Frame) -> str:
+def _digest(file: Path) -> str:
+    return hashlib.sha256(read_bytes(file)).hexdigest()
+
+
+def _frame_key(frame: Frame, digest: Callable[[Path], str]) -> str:
     """Of the frame's content, not of its files' names or dates."""
     content: list[object] = []
     if frame.scan_file is not None:
         files = frame.scan_file, *frame.label_files
-        content = [hashlib.sha256(read_bytes(file)).hexdigest() for file in files]
+        content = [digest(file) for file in files]
     elif frame.load is not None:
         scan = frame.scan()
         content = [scan.points_m, scan.intensity, scan.label, scan.instance]

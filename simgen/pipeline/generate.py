@@ -14,10 +14,11 @@ from simgen.log.poses import Trajectory, assemble, pose
 from simgen.pipeline.fitted import FittedScene
 from simgen.pipeline.job import Job
 from simgen.pipeline.plan import Plan
+from simgen.pipeline.sensor import with_limits
 from simgen.pipeline.stage import Stages
 from simgen.raydrop.models import Model, returns
 from simgen.recipe.schema import Mount
-from simgen.render.frames import boxes_seen, to_scan
+from simgen.render.frames import boxes_seen, to_scan, with_range_noise
 from simgen.render.scene import Scene
 from simgen.scenario.schedule import Clip
 from simgen.sensors.lidar import Lidar
@@ -84,6 +85,7 @@ class Generator:
             rng = np.random.default_rng([recipe.seed, clip.scene, clip.repeat, first + turn, 1])
             drop = self.raydrop(sight.hits, lidar, taxonomy)
             returned = returns(sight.hits, drop, lidar.columns, rng, recipe.raydrop.sample)
+            sight = with_range_noise(sight, lidar, recipe.sensor.range_noise_m, rng)
             labels = taxonomy if scene.selection.labelled else None
             return to_scan(
                 sight, returned, lidar, path.at(plan.times_s[first + turn]), labels, numbers
@@ -99,6 +101,7 @@ class Generator:
     def _lidar(self, scene: FittedScene) -> Lidar:
         own, recipe = scene.survey.lidar, self.job.recipe
         lidar = own if self.job.lidar is None else self.job.lidar.with_shadow_of(own)
+        lidar = with_limits(lidar, recipe.sensor)
         if recipe.sensor.mount != Mount():  # the bodywork's shadow is known only where it was seen
             lidar = replace(lidar, shadow=None)
         # Held-out frames are compared with real ones, so they keep the real sweep's timing.

@@ -13,12 +13,12 @@ from simgen.log.taxonomy import OBJECTS, Taxonomy
 from simgen.pipeline import checks
 from simgen.pipeline.cache import Cache
 from simgen.pipeline.output import default_folder
+from simgen.pipeline.sensor import chosen_lidar
 from simgen.pipeline.sources import Selection, select
 from simgen.progress import logger
 from simgen.recipe.loading import BUILT_IN_ASSETS, DEMO
 from simgen.recipe.schema import Insertion, Output, Recipe
 from simgen.sensors.lidar import Lidar
-from simgen.sensors.presets import PRESETS
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class Job:
     @property
     def source_paths(self) -> list[Path]:
         """The datasets, and the folders that their scans are really in, if they are links."""
-        files = (selection.readable[0].scan_file for selection in self.selections)
+        files = (next(f.scan_file for f in s.listed.frames if f.load) for s in self.selections)
         folders = [file.resolve().parent for file in files if file]
         return [*(source.path for source in self.recipe.sources), *folders]
 
@@ -51,7 +51,7 @@ def prepare(recipe: Recipe, out: Path | None) -> Job:
     plugins.check("writers", format := recipe.output.format or _default_format(selections[0]))
     folder = expanded(out or recipe.output.path or default_folder(recipe.name)).absolute()
     recipe = recipe.model_copy(update={"output": Output(format=format, path=folder)})
-    lidar, trajectory = _lidar(recipe.sensor.lidar), None
+    lidar, trajectory = chosen_lidar(recipe.sensor), None
     if recipe.poses.mode == "holdout":
         checks.some_are_held_out(selections)
     if recipe.poses.mode == "file" and recipe.poses.path:
@@ -59,15 +59,16 @@ def prepare(recipe: Recipe, out: Path | None) -> Job:
         checks.runs_through_the_scene(recipe.poses.path, trajectory[0], selections)
     meshes = {}
     for insertion in recipe.objects.insert:
-        kinds = [inserted_class(insertion.kind, s.log.taxonomy)[0] for s in selections]
+        kinds = [inserted_class(insertion.kind, s.listed.taxonomy)[0] for s in selections]
         if insertion.origin not in BUILT_IN_ASSETS:
             meshes[insertion] = _meshes(insertion, kinds[0])
     checks.selectors_are_known(recipe.objects, selections)
     for selection in selections:
+        checks.scans_surround_the_sensor(selection)
         checks.boxes_hold_points(selection)
     checks.feature_network_can_be_had(recipe.raydrop, selections)
     Cache().prepare()
-    if unlabelled := [s.log.name for s in selections if not s.labelled]:
+    if unlabelled := [s.listed.name for s in selections if not s.labelled]:
         logger.warning(
             "No point labels of %s are read, so those scans are written without label files.",
             listing(unlabelled),
@@ -89,14 +90,6 @@ def inserted_class(name: str, taxonomy: Taxonomy) -> tuple[str, int]:
 def _default_format(selection: Selection) -> str:
     own = "nuscenes" if selection.dataset.format == DEMO else selection.dataset.format
     return own if own in plugins.names("writers") else "semantickitti"
-
-
-def _lidar(name: str) -> Lidar | None:
-    if name != "source" and name.lower() not in PRESETS:
-        raise SimgenError(
-            f"sensor.lidar: unknown sensor '{name}'. {suggestion(name, ['source', *PRESETS])}"
-        )
-    return PRESETS.get(name.lower())
 
 
 def _meshes(insertion: Insertion, kind: str) -> list[Asset]:

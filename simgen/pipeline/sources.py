@@ -1,34 +1,26 @@
 """Opening a recipe's sources, and choosing their scenes."""
 
 import os
+import re
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
 from pathlib import Path
-from typing import Protocol, runtime_checkable
 
 from simgen import plugins
 from simgen.errors import SimgenError, listing
 from simgen.files import expanded
-from simgen.log.formats import Source
+from simgen.log.formats import ChecksContent, Excerpts, Hints, Measured, Source
 from simgen.log.log import Frame, Log
 from simgen.pipeline.frames import is_held_out, restricted
+from simgen.pipeline.odometry import with_estimated_poses
 from simgen.progress import logger
 from simgen.recipe import schema
 from simgen.recipe.loading import DEMO
 
-
-@runtime_checkable
-class _Excerpts(Protocol):
-    """A source whose `read` leaves out the frames before the first scan and after the last."""
-
-    def read_whole(self, scene: str) -> Log: ...
-
-
-@runtime_checkable
-class _ChecksContent(Protocol):
-    """A source with files whose sizes do not show whether they are whole."""
-
-    def check_content(self, frame: Frame) -> None: ...
+FOLDER = "folder"
+_NO_HINTS = Hints()
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +28,10 @@ class Dataset:
     path: Path
     format: str
     source: Source
+    hints: Hints = _NO_HINTS
 
     @classmethod
-    def open(cls, path: Path, format: str = "auto") -> "Dataset":
+    def open(cls, path: Path, format: str = "auto", hints: Hints = _NO_HINTS) -> "Dataset":
         if format != "auto":
             plugins.check("readers", format)
         if path == Path(DEMO):
@@ -48,8 +41,28 @@ class Dataset:
                 f"{path}: does not exist. Check the path, or try `{DEMO}` as the source."
             )
         elif format == "auto":
-            format = _recognise(path)
-        return cls(path, format, plugins.load("readers", format)(path))
+            format = FOLDER if hints.given() else _recognise(path)
+        source = plugins.load("readers", format)(path)
+        if isinstance(source, Measured):
+            source.hints = hints
+        elif hints.given() and format != DEMO:
+            raise SimgenError(
+                f"{path}: `{min(hints.given())}` is for a folder of clouds, not for {format}. "
+                f"Remove it, or set `format: {FOLDER}`."
+            )
+        return cls(path, format, source, hints)
+
+    def read(self, scene: str) -> Log:
+        """A whole scene. This is long work if its poses must be estimated."""
+        return self.completed(self.source.read(scene))
+
+    def completed(self, log: Log, with_poses: bool = True) -> Log:
+        """With what the source leaves to be measured from the scans that `log` may open."""
+        if not isinstance(self.source, Measured):
+            return log
+        if with_poses and not self.source.has_poses(log.name):
+            log = with_estimated_poses(log, self.hints)
+        return self.source.measured(log)
 
     def scenes(self) -> list[str]:
         if not (names := self.source.scenes()):
@@ -59,7 +72,11 @@ class Dataset:
     def named(self, wanted: Sequence[str]) -> list[str]:
         """The scenes that a user means: `8`, `08` and `"08"` are one sequence."""
         scenes = self.scenes()
-        by_number = {int(name): name for name in scenes if name.isdecimal()}
+        numbers = {name: re.sub(".*_drive_(.*)_sync", r"\1", name) for name in scenes}
+        owners = Counter(numbers.values())  # KITTI's drives count anew on each date
+        by_number = {
+            int(n): name for name, n in numbers.items() if n.isdecimal() and owners[n] == 1
+        }
         found = [
             by_number.get(int(n), n) if n.isdecimal() and n not in scenes else n for n in wanted
         ]
@@ -75,7 +92,7 @@ class Dataset:
         for frame in log.frames:
             if frame.load is not None:
                 self.source.check(frame, frame.labelled)
-                if isinstance(self.source, _ChecksContent):
+                if isinstance(self.source, ChecksContent):
                     self.source.check_content(frame)
         return log
 
@@ -85,8 +102,12 @@ class Selection:
     """One scene as a recipe allows it: what must not be read has no loader in `log`."""
 
     dataset: Dataset
-    log: Log
+    listed: Log  # enough for checks; a folder's rig and poses may still be stand-ins
     held_out: tuple[int, ...]
+
+    @cached_property
+    def log(self) -> Log:
+        return self.dataset.completed(self.listed)
 
     @property
     def readable(self) -> list[Frame]:
@@ -94,7 +115,7 @@ class Selection:
 
     @property
     def labelled(self) -> bool:
-        return any(frame.labelled for frame in self.log.frames)
+        return any(frame.labelled for frame in self.listed.frames)
 
     def visited(self, mode: str) -> list[Frame]:
         held_out = set(self.held_out)
@@ -108,13 +129,18 @@ def dataset_path(typed: str | os.PathLike[str]) -> Path:
     return path.absolute() if path == Path(DEMO) and path.is_dir() else path
 
 
+def open_source(wanted: schema.Source) -> Dataset:
+    hints = Hints(**{key.name: getattr(wanted, key.name) for key in fields(Hints)})
+    return Dataset.open(wanted.path, wanted.format, hints)
+
+
 def select(wanted: schema.Source) -> list[Selection]:
-    dataset = Dataset.open(wanted.path, wanted.format)
+    dataset = open_source(wanted)
     names = dataset.named(wanted.scenes) if wanted.scenes else _default_scenes(dataset)
     selections, unusable = [], []
     for name in names:
         whole = _read(dataset, name, wanted)
-        if log := restricted(whole, wanted):
+        if log := restricted(whole, _counted(wanted, whole)):
             held_out = tuple(frame.number for frame in log.frames if is_held_out(frame, wanted))
             selections.append(Selection(dataset, dataset.checked(log), held_out))
         else:
@@ -127,7 +153,7 @@ def select(wanted: schema.Source) -> list[Selection]:
             f"{dataset.path}: `frames` and `holdout` leave no scan of {unusable[0].name} to fit. "
             f"Its scans run from {numbers[0]} to {numbers[-1]}: widen the choice."
         )
-    _check_listed_frames(dataset, [selection.log for selection in selections], wanted)
+    _check_listed_frames(dataset, [selection.listed for selection in selections], wanted)
     if unusable:
         logger.warning(
             "%s: left out, as `frames` and `holdout` leave them no scan to fit: %s.",
@@ -137,14 +163,27 @@ def select(wanted: schema.Source) -> list[Selection]:
         logger.warning(
             "%s: the recipe allows %d scenes, but only %d can be used: %s. Going on with those.",
             *(dataset.path, wanted.max_scenes, len(selections)),
-            listing(selection.log.name for selection in selections),
+            listing(selection.listed.name for selection in selections),
         )
     return selections
 
 
+def _counted(wanted: schema.Source, log: Log) -> schema.Source:
+    """The source with `frames.count` turned into a last frame for this log."""
+    span = wanted.frames
+    numbers = [f.number for f in log.keyframes if f.load and f.number >= span.first]
+    if span.count is None or not numbers:
+        return wanted
+    last = numbers[0] + span.count - 1
+    span = schema.FrameRange(
+        first=span.first, last=min(last, last if span.last is None else span.last)
+    )
+    return wanted.model_copy(update={"frames": span})
+
+
 def _read(dataset: Dataset, name: str, wanted: schema.Source) -> Log:
     """A held-out frame needs its pose even if its scan, the first or the last, is not on disk."""
-    if wanted.holdout and isinstance(dataset.source, _Excerpts):
+    if wanted.holdout and isinstance(dataset.source, Excerpts):
         return dataset.source.read_whole(name)
     return dataset.source.read(name)
 
@@ -152,12 +191,13 @@ def _read(dataset: Dataset, name: str, wanted: schema.Source) -> Log:
 def _recognise(path: Path) -> str:
     formats = [name for name in plugins.names("readers") if name != DEMO]
     # A folder of clouds is what any dataset is in part, so it is the last resort.
-    for name in sorted(formats, key=lambda name: name == "folder"):
+    for name in sorted(formats, key=lambda name: name == FOLDER):
         if plugins.load("readers", name).recognises(path):
             return name
     raise SimgenError(
         f"{path}: is no dataset in a format that simgen reads ({listing(formats)}). Give the "
-        "dataset's root, such as the folder that holds `v1.0-mini` or `sequences`."
+        "dataset's root, such as the folder that holds `v1.0-mini` or `sequences`, or a folder "
+        "of PCD, PLY, BIN or NPY clouds."
     )
 
 

@@ -23,6 +23,7 @@ BUILT_IN_ASSETS = ("bank", "procedural")
 # The keys that hold paths, each with the words that are no path there.
 _PATH_KEYS = {
     "sources.path": (DEMO,),
+    "sources.poses": ("estimate",),
     "poses.path": (),
     "objects.insert.from": BUILT_IN_ASSETS,
     "output.path": (),
@@ -71,6 +72,11 @@ def load_recipe(
     if real and source == DEMO:
         return loaded.model_copy(update={"sources": tuple(map(on_the_demo, loaded.sources))})
     return loaded
+
+
+def names_a_file(lidar: str) -> bool:
+    """Whether `sensor.lidar` is a path. No preset's name has these characters."""
+    return any(character in lidar for character in "./\\$")
 
 
 def parse_override(text: str) -> tuple[str, Any]:
@@ -136,7 +142,9 @@ def _paths(holder: Any, key: Key = ()) -> Iterator[tuple[Key, Any]]:
         dotted = ".".join(part for part in (*key, name) if isinstance(part, str))
         if isinstance(value, dict | list):
             yield from _paths(value, (*key, name))
-        elif dotted in _PATH_KEYS and value is not None and value not in _PATH_KEYS[dotted]:
+        elif (dotted in _PATH_KEYS and value is not None and value not in _PATH_KEYS[dotted]) or (
+            dotted == "sensor.lidar" and isinstance(value, str) and names_a_file(value)
+        ):
             yield (*key, name), holder
 
 

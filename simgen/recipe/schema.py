@@ -35,6 +35,13 @@ def _no_bool(value: Any) -> Any:
     return value
 
 
+def _cloud_columns(names: tuple[str, ...]) -> tuple[str, ...]:
+    known, used = ("x", "y", "z", "intensity", "ring", "time"), [n for n in names if n != "_"]
+    if not set("xyz") <= set(used) <= set(known) or len(set(used)) < len(used):
+        raise ValueError("should name x, y and z, and may name intensity, ring and time, once each")
+    return names
+
+
 def _form(value: Any) -> str:
     """Picks a union's branch by the value's form, so that an error speaks of that branch alone."""
     if isinstance(value, dict | BaseModel):
@@ -78,6 +85,8 @@ class FrameRange(Section):
     """The first frame to use."""
     last: FrameNumber | None = None
     """The last frame to use."""
+    count: Annotated[Whole, Field(ge=1)] | None = None
+    """Use at most this many frames, from the first whose scan is on disk."""
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -95,7 +104,7 @@ class Source(Section):
     path: Path
     """The dataset's folder, or `demo` for the synthetic street. `~` and `${VARIABLES}` expand."""
     format: str = "auto"
-    """The dataset's format. `auto` recognises it."""
+    """`nuscenes`, `semantickitti`, `kitti_raw`, `kitti360`, `waymo` or `folder`; `auto` tells."""
     scenes: Names | None = None
     """Scenes by name; `sequences` means the same. Default: the training scenes that are on disk."""
     max_scenes: Annotated[Whole, Field(ge=1)] | None = None
@@ -116,6 +125,16 @@ class Source(Section):
         ),
     ] = 1.0
     """The share of frames whose point labels may be read, evenly spread, or a list of frames."""
+    poses: str | None = None
+    """Folders: a pose file, or `estimate` for KISS-ICP. Default: `poses.txt` if there is one."""
+    columns: Annotated[Names, AfterValidator(_cloud_columns)] | None = None
+    """Folders of BIN or NPY: each value's name, `_` to skip it. Default: `[x, y, z, intensity]`."""
+    dtype: Literal["float32", "float64"] | None = None
+    """Folders of BIN: the values' type. Default: `float32`."""
+    coordinates: Literal["lidar", "world"] | None = None
+    """Folders: the frame that the points are in. Default: `lidar`, which is checked."""
+    deskewed: bool | None = None
+    """Folders: whether the clouds are motion-compensated already. Default: measured."""
 
     @model_validator(mode="before")
     @classmethod
@@ -132,7 +151,7 @@ class Source(Section):
 
 class Reconstruction(Section):
     backend: str = "nerf"
-    """What the street is rebuilt as."""
+    """What the street is rebuilt as: `nerf`, `surfel` or `mesh`."""
     quality: Literal["draft", "standard", "best"] = "standard"
     """`draft` trains for a third as long as `standard`, and `best` for three times as long."""
     refine_poses: bool = True
@@ -150,9 +169,44 @@ class Mount(Section):
     """Lifts the sensor's left side."""
 
 
+class BeamTable(Section):
+    elevations_deg: Annotated[
+        tuple[Annotated[Number, Field(gt=-90, lt=90)], ...], Field(min_length=1, max_length=512)
+    ]
+    """Each beam's angle above the horizon, in any order."""
+    azimuth_offsets_deg: tuple[Angle, ...] | None = None
+    """Each beam's angle to the left of its column."""
+    heights_m: tuple[Annotated[Number, Field(ge=-1, le=1)], ...] | None = None
+    """Where each beam leaves the axis, above the sensor's origin."""
+    columns: Annotated[Whole, Field(ge=16, le=16384)] = 1024
+    """Firings in one turn."""
+    rate_hz: Annotated[Number, Field(ge=1, le=100)] = 10.0
+    """Turns in one second."""
+
+    @model_validator(mode="after")
+    def _one_for_each_beam(self) -> Self:
+        for key in ("azimuth_offsets_deg", "heights_m"):
+            if (values := getattr(self, key)) and len(values) != len(self.elevations_deg):
+                raise ValueError(f"`{key}` needs one value for each of `elevations_deg`")
+        return self
+
+
 class Sensor(Section):
-    lidar: str = "source"
-    """`source` is fitted to the log. The presets are `hdl32e`, `hdl64e`, `vlp16` and `os1-128`."""
+    lidar: Annotated[
+        Annotated[str, Tag("<value>")] | Annotated[BeamTable, Tag("<keys>")],
+        Discriminator(
+            _form,
+            custom_error_type="form",
+            custom_error_message="should be a name, a file, or a table with `elevations_deg`",
+        ),
+    ] = "source"
+    """`source` (fitted), `hdl32e`, `hdl64e`, `vlp16`, `os1-128`, a calibration file, or a table."""
+    min_range_m: Annotated[Number, Field(ge=0, le=500)] | None = None
+    """Nearer surfaces give no return. Default: 1 m."""
+    max_range_m: Annotated[Number, Field(gt=0, le=500)] | None = None
+    """Farther surfaces give no return. Default: the sensor's own limit."""
+    range_noise_m: Annotated[Number, Field(ge=0, le=1)] = 0.0
+    """The standard deviation of Gaussian noise along each ray."""
     mount: Mount = Mount()
     """Moves the sensor on the vehicle."""
 

@@ -1,6 +1,7 @@
 """From what the rays met to the scans and boxes of a log."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,19 @@ from simgen.log.taxonomy import OBJECTS, Taxonomy
 from simgen.render.scene import Sight
 from simgen.sensors.lidar import Lidar
 from simgen.world.protocol import NO_LABEL
+
+
+def with_range_noise(
+    sight: Sight, lidar: Lidar, deviation_m: float, rng: np.random.Generator
+) -> Sight:
+    if not deviation_m:
+        return sight
+    range_m = sight.hits.range_m
+    noisy_m = range_m + deviation_m * rng.standard_normal(len(range_m), np.float32)
+    noisy_m = np.where(
+        np.isfinite(range_m), noisy_m.clip(lidar.min_range_m, lidar.max_range_m), range_m
+    )
+    return replace(sight, hits=replace(sight.hits, range_m=noisy_m))
 
 
 def to_scan(
@@ -41,7 +55,7 @@ def to_scan(
         points_m=transform(invert(world_from_lidar).astype(np.float32), points_m),
         intensity=sight.hits.intensity[pixel],
         ring=ring.astype(np.uint16),
-        offset_s=lidar.offset_s.astype(np.float32)[column],
+        offset_s=lidar.offset_s.astype(np.float32)[lidar.firing(ring, column)],
         label=label,
         instance=instance,
     )

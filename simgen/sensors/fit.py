@@ -34,13 +34,13 @@ def fit_lidar(log: Log, frames: Sequence[Frame]) -> Lidar:
             f"{frames[0].scan_file or log.name}: the scans of {log.name} hold almost no points "
             "off the ego vehicle. Check that they are whole LiDAR scans, in metres."
         )
-    elevation_rad, height_m = np.array([_fit_cone(rings_m[index]) for index in seen]).T
+    elevation_rad, height_m = np.array([fit_cone(rings_m[index]) for index in seen]).T
     every = np.arange(log.rig.rings)
     trend_rad: Array = np.polyval(
         np.polyfit(seen, elevation_rad, 1), every
     )  # for rings that saw nothing
     lidar = Lidar(
-        elevation_rad=trend_rad + np.interp(every, seen, elevation_rad - trend_rad[seen]),
+        elevation_rad=np.interp(every, seen, elevation_rad - trend_rad[seen]) + trend_rad,
         height_m=np.interp(every, seen, height_m),
         columns=_count_columns([rings_m[index] for index in seen]) or log.rig.columns,
         sweep=log.rig.sweep,
@@ -55,7 +55,7 @@ def fit_lidar(log: Log, frames: Sequence[Frame]) -> Lidar:
     )
 
 
-def _fit_cone(points_m: Floats) -> tuple[float, float]:
+def fit_cone(points_m: Floats) -> tuple[float, float]:
     """Elevation and height with z = height + tan(elevation) * distance, robust to stray points."""
     points_m = points_m[:: max(1, len(points_m) // 4000)].astype(float)
     nearness = 1 / np.hypot(points_m[:, 0], points_m[:, 1]).clip(0.1)

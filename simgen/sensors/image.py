@@ -1,6 +1,6 @@
 """A real scan laid out as the sensor fired it, lost rays included."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,10 +33,23 @@ class RangeImage:
 
 def as_fired(scan: Scan, path: Trajectory, time_s: float) -> Floats:
     """(N, 3) points in the sensor's frame at each one's own time: motion compensation undone."""
+    lidar_from_head, step = _motion(scan, path, time_s)
+    return transform(invert(lidar_from_head).astype(np.float32)[step], scan.points_m)
+
+
+def compensated(scan: Scan, path: Trajectory, time_s: float) -> Scan:
+    """A scan whose points are as fired, moved into the sensor's frame at `time_s`."""
+    lidar_from_head, step = _motion(scan, path, time_s)
+    return replace(
+        scan, points_m=transform(lidar_from_head.astype(np.float32)[step], scan.points_m)
+    )
+
+
+def _motion(scan: Scan, path: Trajectory, time_s: float) -> tuple[Floats, Ints]:
+    """The sensor's poses in small steps through the turn, and each point's step."""
     first_s, last_s = scan.offset_s.min(initial=0.0), scan.offset_s.max(initial=1e-6)
-    head_from_lidar = invert(path.motion(time_s, np.linspace(first_s, last_s, _MOTION_STEPS)))
     step = np.rint((scan.offset_s - first_s) / (last_s - first_s) * (_MOTION_STEPS - 1))
-    return transform(head_from_lidar.astype(np.float32)[step.astype(int)], scan.points_m)
+    return path.motion(time_s, np.linspace(first_s, last_s, _MOTION_STEPS)), step.astype(int)
 
 
 def on_ego(fired_m: Floats) -> Bools:

@@ -22,6 +22,7 @@ class Lidar:
     min_range_m: float
     max_range_m: float
     shadow: Floats | None = None  # (R, C) the share of rays that the ego vehicle stops
+    azimuth_offset_rad: Floats | None = None  # (R,) each beam's, to the left of the head
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -48,8 +49,16 @@ class Lidar:
         """(C,) when each column fires, after the frame's time."""
         return self.sweep.offset_s(np.arange(self.columns) / self.columns)
 
+    def firing(self, ring: Ints, column: Ints) -> Ints:
+        """The firing that fills a pixel. Images keep each azimuth in one column, offsets or not."""
+        if self.azimuth_offset_rad is None:
+            return column
+        late = np.rint(self.azimuth_offset_rad / self.pitch_rad[1]).astype(int)
+        return np.asarray((column + late[ring]) % self.columns)
+
     def column_of(self, azimuth_rad: Floats) -> Ints:
-        return np.rint(self.sweep.share(azimuth_rad) * self.columns).astype(int) % self.columns
+        column = np.rint(self.sweep.share(azimuth_rad) * self.columns).astype(int)
+        return np.asarray(column % self.columns)
 
     def rays(self, path: Trajectory, time_s: float) -> tuple[Floats, Floats]:
         """(R, C, 3) float32 origins and directions, for a sensor that follows `path`."""
@@ -61,6 +70,12 @@ class Lidar:
         outward = rotate(world_from_head, np.c_[flat, np.zeros(self.columns)]).astype(np.float32)
         up, centre_m = world_from_head[:, :3, 2:].transpose(2, 0, 1).astype(np.float32, "C")
         elevation_rad = self.elevation_rad.astype(np.float32)[:, None, None]
+        if self.azimuth_offset_rad is not None:
+            offset_rad = self.azimuth_offset_rad.astype(np.float32)[:, None, None]
+            ring, column = np.indices(self.shape)
+            fired = self.firing(ring, column)
+            outward, up, centre_m = outward[fired], up[fired], centre_m[fired]
+            outward = np.cos(offset_rad) * outward + np.sin(offset_rad) * np.cross(up, outward)
         directions = np.cos(elevation_rad) * outward + np.sin(elevation_rad) * up
         return centre_m + self.height_m.astype(np.float32)[:, None, None] * up, directions
 

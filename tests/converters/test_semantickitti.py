@@ -4,8 +4,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from simgen.converters.kitti.rings import recover_rings
 from simgen.converters.semantickitti.reader import SemanticKittiSource
-from simgen.converters.semantickitti.rings import recover_rings
 from simgen.converters.semantickitti.writer import SemanticKittiWriter
 from simgen.errors import SimgenError
 from simgen.log.log import KITTI_SWEEP

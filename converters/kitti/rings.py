@@ -22,11 +22,16 @@ def rings_from_counts(counts: Ints) -> Ints:
     return np.repeat(np.arange(len(counts), dtype=np.uint16), counts)[::-1]
 
 
+def rings_from_top(points_m: Floats) -> Ints:
+    """How often the azimuth has passed straight ahead, at each point of a scan in file order."""
+    return np.asarray(np.r_[0, np.cumsum(np.diff(_turn_rad(points_m)) < -np.pi)])
+
+
 def recover_rings(points_m: Floats, rings: int) -> Ints:
     """From the order where that gives all `rings`, and otherwise from each point's elevation."""
     if len(points_m) == 0:
         return np.zeros(0, np.uint16)
-    from_top = np.r_[0, np.cumsum(np.diff(_turn_rad(points_m)) < -np.pi)]
+    from_top = rings_from_top(points_m)
     ring = rings - 1 - from_top if from_top[-1] == rings - 1 else _by_elevation(points_m, rings)
     return ring.astype(np.uint16)
 

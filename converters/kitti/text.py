@@ -6,23 +6,42 @@ import numpy as np
 
 from simgen.arrays import Floats
 from simgen.errors import SimgenError
-from simgen.log.posefile import Line, check_rising, content_lines, matrices, numbers
+from simgen.log.posefile import (
+    Line,
+    check_rising,
+    content_lines,
+    matrices,
+    numbers,
+    without_heading,
+)
+
+
+def keyed_line(path: Path, key: str, remedy: str = "Download the file again.") -> Line:
+    """What follows `key:` in a calibration file."""
+    for line, text in content_lines(path):
+        name, _, values = text.partition(":")
+        if name.strip().lower() == key.lower():
+            return line, values
+    raise SimgenError(f"{path}: has no '{key}:' line, which places the LiDAR. {remedy}")
 
 
 def read_cam0_from_lidar(path: Path) -> Floats:
-    for line, text in content_lines(path):
-        key, _, values = text.partition(":")
-        if key.strip().lower() == "tr":
-            return matrices(path, [(line, values)])[0]  # type: ignore[no-any-return]
-    raise SimgenError(
-        f"{path}: has no 'Tr:' line, which places the LiDAR. The calib.txt of KITTI's image "
-        "download lacks it. Use the one from the odometry calibration files or from SemanticKITTI."
+    remedy = (
+        "The calib.txt of KITTI's image download lacks it. Use the one from the odometry "
+        "calibration files or from SemanticKITTI."
     )
+    return np.asarray(matrices(path, [keyed_line(path, "Tr", remedy)])[0])
 
 
 def read_poses(path: Path, count: int) -> Floats:
     """The first `count` poses of camera 0, as (count, 4, 4)."""
-    return matrices(path, _first_lines(path, count, "poses"))
+    lines = _first_lines(path, count, "poses")
+    try:
+        return matrices(path, lines)
+    except SimgenError as error:
+        raise SimgenError(
+            f"{error} To do without the file, give the source `poses: estimate`."
+        ) from error
 
 
 def read_times_s(path: Path, count: int) -> Floats:
@@ -38,7 +57,7 @@ def format_matrix(matrix: Floats) -> str:
 
 
 def _first_lines(path: Path, count: int, noun: str) -> list[Line]:
-    lines = list(content_lines(path))
+    lines = without_heading(content_lines(path))
     if len(lines) < count:
         raise SimgenError(
             f"{path}: too few {noun}: found {len(lines)}, but scan {count - 1:06d} needs {count}. "

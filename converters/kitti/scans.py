@@ -1,27 +1,32 @@
 """One scan and its labels, from and to their files."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from simgen.arrays import Ints
+from simgen.arrays import Bools, Ints
 from simgen.files import read_bytes
-from simgen.log.log import Rig, Scan
+from simgen.log.log import KITTI_SWEEP, Rig, Scan
+from simgen.log.poses import pose
 
 from .. import binary
+from ..layout import check_layout
 from .rings import file_order, recover_rings, rings_from_counts
 
 FIELDS = 4  # x, y, z, remission
+KITTI_RIG = Rig(pose((0.0, 0.0, 1.73)), KITTI_SWEEP, rings=64, columns=2083)
 
 
 def check_files(scan_file: Path, label_file: Path | None) -> None:
+    check_layout(scan_file, FIELDS)
     points = binary.count_points(scan_file, FIELDS)
     if label_file is not None:
         binary.check_label_count(label_file, binary.size_of(label_file) / 4, points)
 
 
 def load_scan(
-    scan_file: Path, label_file: Path, rig: Rig, ring_counts: Ints | None, labels: bool
+    scan_file: Path, label_file: Path | None, rig: Rig, ring_counts: Ints | None, labels: bool
 ) -> Scan:
     check_files(scan_file, label_file if labels else None)
     fields = binary.read_points(scan_file, FIELDS)
@@ -34,16 +39,23 @@ def load_scan(
         ring = recover_rings(points_m, rig.rings)
     if np.count_nonzero(intensity > 1) > len(intensity) / 2:  # other datasets keep 0-255 here
         intensity = intensity / 255
-    packed = np.frombuffer(read_bytes(label_file), "<u4")[valid] if labels else None
-    return Scan(
+    scan = Scan(
         points_m,
         intensity.clip(0, 1),
         ring,
         rig.sweep.offset_s(rig.sweep.share(np.arctan2(y_m, x_m))).astype(np.float32),
-        label=None if packed is None else (packed & 0xFFFF).astype(np.uint16),
-        instance=None if packed is None else (packed >> 16).astype(np.uint16),
         invalid=len(valid) - len(points_m),
     )
+    return with_labels(scan, label_file, valid) if labels and label_file else scan
+
+
+def with_labels(scan: Scan, label_file: Path, kept: Bools) -> Scan:
+    """`kept` says which of the file's points the scan has."""
+    content = read_bytes(label_file)
+    binary.check_label_count(label_file, len(content) / 4, len(kept))
+    packed = np.frombuffer(content, "<u4")[kept]
+    label, instance = (packed & 0xFFFF).astype(np.uint16), (packed >> 16).astype(np.uint16)
+    return replace(scan, label=label, instance=instance)
 
 
 def save_scan(scan_file: Path, label_file: Path, scan: Scan) -> None:

@@ -1,0 +1,121 @@
+"""One cloud file of any kind, as the fields that simgen uses."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from tokenize import TokenError
+
+import numpy as np
+
+from simgen.arrays import Bools, Floats, Ints
+from simgen.errors import SimgenError, listing
+from simgen.log.formats import Hints
+
+from ..binary import size_of
+from ..layout import USUAL_COLUMNS, check_layout
+from .pcd import pcd_records
+from .ply import ply_records
+from .records import Column, Fields, Records, check_point_count, damaged
+
+_INTENSITY = ("intensity", "i", "reflectivity", "reflectance", "remission", "signal")
+_RING = ("ring", "laser_id", "laser_number", "channel", "beam")
+_TIME = ("time", "t", "timestamp", "time_stamp", "offset_time", "time_offset", "gps_time")
+
+
+@dataclass(frozen=True, eq=False)
+class Cloud:
+    """A file's N points that are finite and not at the origin, in the file's own units."""
+
+    points_m: Floats  # (N, 3) float64, as they may be in world coordinates
+    intensity: Floats  # (N,) zero where the file has none
+    ring: Ints | None
+    time: Floats | None
+    kept: Bools  # for each point of the file
+
+
+def read_cloud(path: Path, hints: Hints) -> Cloud:
+    fields = read_fields(path, hints)
+    points_m = coordinates(path, fields)
+    kept = np.isfinite(points_m).all(axis=1) & points_m.any(axis=1)
+
+    def first_of(names: tuple[str, ...]) -> Floats | None:
+        found = next((fields[name] for name in names if name in fields), None)
+        return None if found is None else np.nan_to_num(found[kept].astype(float), False, 0, 0, 0)
+
+    intensity, ring, time = map(first_of, (_INTENSITY, _RING, _TIME))
+    return Cloud(
+        points_m[kept],
+        np.zeros(kept.sum()) if intensity is None else intensity,
+        None if ring is None else ring.clip(0, 0xFFFF).astype(np.uint16),
+        time if time is not None and len(time) and np.ptp(time) > 0 else None,
+        kept,
+    )
+
+
+def read_fields(path: Path, hints: Hints) -> Fields:
+    fields = _array_fields(path, hints) if _is_array(path) else _records(path, hints).read()
+    return {name.removeprefix("scalar_"): values for name, values in fields.items()}
+
+
+def coordinates(path: Path, fields: Fields) -> Floats:
+    _check_names(path, list(fields))
+    with np.errstate(invalid="ignore"):
+        return np.stack([fields[axis] for axis in "xyz"], axis=1, dtype=float)
+
+
+def count_points(path: Path, hints: Hints) -> int:
+    """Lost rays included. Raises if the file is not whole, and reads little of it."""
+    if _is_array(path):
+        return len(_array_fields(path, hints)["x"])
+    records = _records(path, hints)
+    records.check()
+    _check_names(path, [column.name for column in records.columns])
+    return records.points
+
+
+def _is_array(path: Path) -> bool:
+    return path.suffix.lower() == ".npy"
+
+
+def _records(path: Path, hints: Hints) -> Records:
+    if path.suffix.lower() != ".bin":
+        return pcd_records(path) if path.suffix.lower() == ".pcd" else ply_records(path)
+    names = hints.columns or USUAL_COLUMNS[: 5 if path.name.lower().endswith(".pcd.bin") else 4]
+    dtype = hints.dtype or "float32"
+    if hints.columns is None or hints.dtype is None:
+        check_layout(path, len(names), dtype)
+    columns = tuple(Column(name, np.dtype(dtype).newbyteorder("<").str) for name in names)
+    points, rest = divmod(size_of(path), len(columns) * columns[0].size)
+    if rest:
+        raise damaged(path, f"it is no whole number of points with {len(names)} {dtype} `columns`")
+    return Records(path, columns, points, 0, "binary")
+
+
+def _array_fields(path: Path, hints: Hints) -> Fields:
+    try:  # mapping the file checks its size, and refuses pickles
+        array = np.asarray(np.lib.format.open_memmap(path, "r"))  # type: ignore[no-untyped-call]
+    except (OSError, ValueError, OverflowError, SyntaxError, TypeError, TokenError) as error:
+        raise damaged(path, "it is no NumPy array of as many numbers as it claims") from error
+    if array.dtype.names:
+        names = [name for name in array.dtype.names if array.dtype[name].kind in "fiu"]
+        fields = {name.lower(): array[name].reshape(-1) for name in names}
+    else:
+        if array.ndim == 2 and 3 <= len(array) <= 8 and array.shape[1] > 64:
+            array = array.T
+        columns = hints.columns or USUAL_COLUMNS[:4]
+        fewest = len(hints.columns or "xyz")
+        if array.ndim not in (2, 3) or array.shape[-1] < fewest or array.dtype.kind not in "fiu":
+            raise SimgenError(
+                f"{path}: holds {array.dtype} of shape {array.shape}. Save numbers, with a row "
+                f"for each point and the `columns` {listing(columns)}."
+            )
+        fields = dict(zip(columns, array.reshape(-1, array.shape[-1]).T, strict=False))
+    _check_names(path, list(fields))
+    check_point_count(path, len(fields["x"]))
+    return fields
+
+
+def _check_names(path: Path, names: list[str]) -> None:
+    if not set("xyz") <= set(names):
+        raise SimgenError(
+            f"{path}: has the fields {listing(names)}. Name its coordinates x, y and z."
+        )

@@ -1,0 +1,104 @@
+"""A folder of PCD, PLY, BIN or NPY clouds as a log."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simgen.errors import SimgenError, listing
+from simgen.log.formats import Hints
+from simgen.log.log import Frame, Log, Scan
+from simgen.log.taxonomy import SEMANTICKITTI
+
+from ..binary import check_label_count, size_of
+from ..kitti.scans import KITTI_RIG
+from ..layout import USUAL_COLUMNS, guess_layout
+from ..listing import CLOUD_SUFFIXES
+from .cloud import coordinates, count_points, read_fields
+from .drive import find_drives
+from .recorder import Recorder, cloud_of
+
+
+class FolderSource:
+    """`read` lists the frames, with bare points. `measured` adds what only the scans can tell."""
+
+    def __init__(self, path: Path) -> None:
+        self.hints = Hints()
+        self._path, self._drives = path, find_drives(path)
+        if not self._drives:
+            raise SimgenError(
+                f"{path}: is no folder of clouds. Give one with a PCD, PLY, BIN or NPY file for "
+                "each turn of the LiDAR."
+            )
+
+    @staticmethod
+    def recognises(path: Path) -> bool:
+        return bool(find_drives(path))
+
+    @staticmethod
+    def describe_cloud(path: Path) -> dict[str, Any] | None:
+        """What one file holds, or None if it is no cloud."""
+        if path.suffix.lower() not in CLOUD_SUFFIXES:
+            return None
+        hints = Hints()
+        if path.suffix.lower() == ".bin" and (layout := guess_layout(path)):
+            hints = Hints((*USUAL_COLUMNS, *"___")[: layout[0]], layout[1])
+        fields = read_fields(path, hints)
+        points_m = coordinates(path, fields)
+        finite_m = points_m[np.isfinite(points_m).all(axis=1)]
+        return {
+            "points": len(finite_m),
+            "zero_points": int((~finite_m.any(axis=1)).sum()),
+            "non_finite_points": len(points_m) - len(finite_m),
+            "fields": [name for name in fields if name != "_"],
+            "min_m": finite_m.min(axis=0).tolist() if len(finite_m) else None,
+            "max_m": finite_m.max(axis=0).tolist() if len(finite_m) else None,
+        }
+
+    def scenes(self) -> list[str]:
+        return list(self._drives)
+
+    def training_scenes(self) -> list[str]:
+        return self.scenes()
+
+    def read(self, scene: str) -> Log:
+        if scene not in self._drives:
+            raise SimgenError(
+                f"{self._path}: has no drive '{scene}'. Choose from: {listing(self._drives)}."
+            )
+        drive, frames = self._drives[scene], []
+        if self.hints.coordinates == "world" and not self.has_poses(scene):
+            raise SimgenError(
+                f"{drive.clouds[0].parent}: `coordinates: world` needs to know where the sensor "
+                "stood. Add a poses.txt."
+            )
+        times_s, poses = drive.path(self.hints)
+        for number, file in enumerate(drive.clouds):
+            label_files = tuple(filter(None, [drive.label_file(file)]))
+            frame = Frame(number, float(times_s[number]), poses[number], None, bool(label_files))
+            frame = replace(frame, scan_file=file, label_files=label_files)
+            frames.append(replace(frame, load=partial(self._bare_scan, frame)))
+        return Log(scene, tuple(frames), KITTI_RIG, SEMANTICKITTI)
+
+    def check(self, frame: Frame, labels: bool) -> None:
+        if frame.scan_file is None:
+            return
+        if not (points := count_points(frame.scan_file, self.hints)):
+            raise SimgenError(f"{frame.scan_file}: the scan is empty. Export it again.")
+        for file in frame.label_files if labels else ():
+            check_label_count(file, size_of(file) / 4, points)
+
+    def has_poses(self, scene: str) -> bool:
+        return self._drives[scene].pose_file(self.hints) is not None
+
+    def measured(self, log: Log) -> Log:
+        recorder = Recorder.measure(log, self.hints)
+        frames = (replace(f, load=f.load and partial(recorder.scan, f)) for f in log.frames)
+        return replace(log, frames=tuple(frames), rig=recorder.rig)
+
+    def _bare_scan(self, frame: Frame, labels: bool) -> Scan:
+        points_m = cloud_of(frame, self.hints).points_m.astype(np.float32)
+        zeros = np.zeros(len(points_m), np.float32)
+        return Scan(points_m, zeros, zeros.astype(np.uint16), zeros)

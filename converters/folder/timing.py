@@ -1,0 +1,87 @@
+"""When each point of a cloud was fired, and whether the vehicle's motion has been taken out."""
+
+from dataclasses import dataclass, replace
+from itertools import product, starmap
+
+import numpy as np
+
+from simgen.arrays import Floats
+from simgen.log.log import Scan, Sweep
+from simgen.log.poses import Trajectory
+from simgen.sensors.beams import sharpness
+from simgen.sensors.image import as_fired
+
+from .cloud import Cloud
+
+_USUAL_PERIOD_S = 0.1
+_JUDGED_POINTS = 8000
+_CLEARLY = 1.05  # how much sharper the rings must get to overturn the likelier reading
+
+
+@dataclass(frozen=True)
+class Timing:
+    sweep: Sweep
+    deskewed: bool
+
+    def offset_s(self, cloud: Cloud) -> Floats:
+        if cloud.time is None:
+            share = self.sweep.share(_azimuth_rad(cloud))
+        else:
+            share = (cloud.time - cloud.time.min()) / np.ptp(cloud.time)
+        return self.sweep.offset_s(share).astype(np.float32)
+
+
+def measure_timing(
+    sample: list[tuple[Cloud, float]], path: Trajectory, deskewed: bool | None
+) -> Timing:
+    """From clouds and their frames' times. Rings are sharpest in the points as they were fired."""
+    cloud, time_s = max(sample, key=lambda pair: float(np.linalg.norm(path.velocity_m_s(pair[1]))))
+    step_s = float(np.median(np.diff(path.times_s))) if len(path.times_s) > 1 else _USUAL_PERIOD_S
+    start_rad, period_s = _start_rad(cloud), _period_s(cloud)
+    usual_s = step_s if 0.04 < step_s < 0.13 else _USUAL_PERIOD_S
+    likeliest = Sweep(period_s or usual_s, np.pi if start_rad is None else start_rad, stamp=0.5)
+    if deskewed is False:
+        return Timing(likeliest, False)
+
+    # By place rather than by order, so that a shuffled cloud is judged alike.
+    few = np.argsort(cloud.points_m[:, 0])[:: max(1, len(cloud.points_m) // _JUDGED_POINTS)]
+    points_m = cloud.points_m[few].astype(np.float32)
+    cloud = replace(cloud, points_m=points_m, time=None if cloud.time is None else cloud.time[few])
+    blank = np.zeros(len(few), np.uint16)
+
+    def undone(sweep: Sweep) -> float:
+        scan = Scan(points_m, points_m[:, 0], blank, Timing(sweep, True).offset_s(cloud))
+        return sharpness(as_fired(scan, path, time_s))
+
+    # A folder may keep only every second or tenth turn, with no times to say so.
+    periods_s = [period_s] if period_s else [usual_s, usual_s / 2, usual_s / 10]
+    starts_rad = [np.pi, np.pi / 2, 0.0, -np.pi / 2] if start_rad is None else [start_rad]
+    sweeps = starmap(Sweep, product(periods_s, starts_rad, (0.5, 1.0, 0.0)))
+    scores = {sweep: undone(sweep) for sweep in sweeps}
+    best = max(scores, key=lambda sweep: scores[sweep] * (_CLEARLY if sweep == likeliest else 1))
+    if deskewed or sharpness(points_m) <= _CLEARLY * scores[best]:
+        return Timing(best, True)
+    return Timing(likeliest, False)
+
+
+def _azimuth_rad(cloud: Cloud) -> Floats:
+    return np.asarray(np.arctan2(cloud.points_m[:, 1], cloud.points_m[:, 0]))
+
+
+def _start_rad(cloud: Cloud) -> float | None:
+    """Where the turn starts, if the cloud has times or is in firing order."""
+    facing = np.exp(1j * _azimuth_rad(cloud))
+    if cloud.time is not None:
+        facing = facing[np.argsort(cloud.time, kind="stable")]
+    if abs(np.mean(facing * np.exp(2j * np.pi * np.linspace(0, 1, len(facing))))) < 0.7:
+        return None
+    return float(np.angle(facing[: max(8, len(facing) // 1000)].mean()))
+
+
+def _period_s(cloud: Cloud) -> float | None:
+    """The span of the time field, in whichever unit makes it one turn."""
+    span = 0.0 if cloud.time is None else float(np.ptp(cloud.time))
+    return next(
+        (span_s for span_s in (span, span / 1e3, span / 1e6, span / 1e9) if 0.02 < span_s < 0.5),
+        None,
+    )

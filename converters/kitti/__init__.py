@@ -1,0 +1,1 @@
+"""What the KITTI family shares, and its two raw formats."""

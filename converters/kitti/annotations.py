@@ -1,0 +1,144 @@
+"""KITTI-360's boxes and point labels, in SemanticKITTI's classes."""
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache, partial
+from pathlib import Path
+from threading import Lock
+from typing import Any
+from xml.etree.ElementTree import Element
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from simgen.arrays import Ints
+from simgen.errors import SimgenError
+from simgen.log.log import Box, Frame, Scan
+from simgen.log.poses import assemble, transform
+from simgen.log.taxonomy import SEMANTICKITTI
+
+from ..folder.cloud import coordinates
+from ..folder.ply import ply_records
+from ..motion import is_moving
+from .drive import read_xml
+
+# The boxes and the points number their classes differently.
+_BOX_LABELS = {13: 10, 14: 18, 15: 20, 16: 20, 17: 15, 18: 11, 19: 30, 20: 31, 33: 16, 34: 13}
+_POINT_CLASSES = {
+    "car": [26],
+    "truck": [27],
+    "bus": [28],
+    "on-rails": [31],
+    "other-vehicle": [29, 30, 43],
+    "motorcycle": [32],
+    "bicycle": [33],
+    "person": [24],
+    "bicyclist": [25],
+    "road": [7],
+    "sidewalk": [8],
+    "parking": [9],
+    "other-ground": [6, 10],
+    "building": [11, 34],
+    "fence": [13, 14, 35],
+    "other-structure": [12, 15, 16, 36, 42],
+    "pole": [17, 18, 37, 38],
+    "traffic-sign": [19, 20],
+    "vegetation": [21],
+    "terrain": [22],
+    "other-object": [39, 40, 41, 44],
+}
+_REACH_M = 0.2  # from a scan's point to the labelled one
+
+
+def read_boxes(file: Path, times_s: Mapping[int, float]) -> dict[int, list[Box]]:
+    """Vehicles and people by frame number. A standing one is listed once, for a span of frames."""
+    tracks: dict[str, dict[int, Box]] = defaultdict(dict)
+    final = max(times_s)
+    try:
+        for entry in read_xml(file):
+            if entry.find("transform") is not None and _whole(entry, "semanticId") in _BOX_LABELS:
+                box, first = _box(entry), _whole(entry, "timestamp")
+                last = first
+                if first < 0:
+                    first, last = _whole(entry, "start_frame"), _whole(entry, "end_frame")
+                span = range(max(first, 0), min(last, final) + 1)
+                tracks[box.track] |= {number: box for number in span if number in times_s}
+    except ValueError as error:
+        raise SimgenError(f"{file}: a box is incomplete ({error}). Download it again.") from error
+    boxes = defaultdict(list)
+    for track in filter(None, tracks.values()):
+        order = sorted(track)
+        poses = np.array([track[number].world_from_box for number in order])
+        moving = is_moving(np.array([times_s[number] for number in order]), poses)
+        for number, moves in zip(order, moving, strict=True):
+            boxes[number].append(replace(track[number], moving=True) if moves else track[number])
+    return boxes
+
+
+class Windows:
+    """Labelled clouds in the world's frame, each gathered over a span of a drive's frames."""
+
+    def __init__(self, folder: Path, drive: str) -> None:
+        files = [*folder.glob(f"train/{drive}/static/*.ply"), *folder.glob(f"{drive}/static/*.ply")]
+        spans = ((file, re.fullmatch("([0-9]+)_([0-9]+)", file.stem)) for file in sorted(files))
+        self._spans = {file: (int(span[1]), int(span[2])) for file, span in spans if span}
+
+    def labelled(self, frame: Frame) -> Frame:
+        inside = (f for f, (first, last) in self._spans.items() if first <= frame.number <= last)
+        if frame.load is None or (static := next(inside, None)) is None:
+            return frame
+        dynamic = static.parent.with_name("dynamic") / static.name
+        files = (static, dynamic) if dynamic.is_file() else (static,)
+        return replace(frame, load=partial(_load, frame, files), labelled=True, label_files=files)
+
+
+def _whole(entry: Element, key: str) -> int:
+    return int(entry.findtext(key, ""))
+
+
+def _box(entry: Element) -> Box:
+    matrix = np.array(entry.findtext("transform/data", "").split(), float).reshape(4, 4)
+    size_m = np.linalg.norm(matrix[:3, :3], axis=0)  # the matrix stretches a unit cube
+    if not (np.isfinite(matrix).all() and size_m.all()):
+        raise ValueError("its transform has no size")
+    left, _, right = np.linalg.svd(matrix[:3, :3] / size_m)
+    rotation = left @ right
+    rotation[:, 1] *= np.sign(np.linalg.det(rotation))
+    kind, number = _whole(entry, "semanticId"), _whole(entry, "instanceId")
+    return Box(f"{kind}-{number}", _BOX_LABELS[kind], assemble(rotation, matrix[:3, 3]), size_m)
+
+
+_loading = Lock()  # or each thread would read the same window
+
+
+def _load(frame: Frame, files: tuple[Path, ...], labels: bool) -> Scan:
+    scan = frame.scan(labels=False)
+    if not labels:
+        return scan
+    points_m = transform(frame.world_from_lidar, scan.points_m)
+    label, least_m = np.zeros(len(scan), np.uint16), np.full(len(scan), np.inf)
+    for file in files:
+        with _loading:
+            parts = _window(file)
+        if (part := parts.get(frame.number, parts.get(None))) is not None:
+            gap_m, nearest = part[0].query(points_m, distance_upper_bound=_REACH_M)
+            nearer = gap_m < least_m
+            label[nearer], least_m[nearer] = part[1][nearest[nearer]], gap_m[nearer]
+    return replace(scan, label=label)
+
+
+@lru_cache(maxsize=4)
+def _window(file: Path) -> dict[int | None, tuple[Any, Ints]]:
+    """A search tree and its labels: by frame for moving things, and under None for the rest."""
+    fields = ply_records(file).read()
+    if (semantic := fields.get("semantic", fields.get("semanticid"))) is None:
+        raise SimgenError(f"{file}: has no `semantic` property. Use the training set's files.")
+    label = np.zeros(len(semantic), np.uint16)
+    for category in SEMANTICKITTI.categories:
+        label[np.isin(semantic, _POINT_CLASSES.get(category.name, []))] = category.id
+    points_m = coordinates(file, fields)
+    if (number := fields.get("timestamp")) is None:
+        return {None: (cKDTree(points_m, balanced_tree=False), label)}
+    return {int(n): (cKDTree(points_m[number == n]), label[number == n]) for n in np.unique(number)}

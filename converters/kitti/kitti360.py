@@ -1,0 +1,84 @@
+"""KITTI-360 drives as logs."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from simgen.arrays import Floats, Ints
+from simgen.errors import SimgenError
+from simgen.log.log import Frame
+from simgen.log.posefile import check_rising, content_lines, matrices, numbers
+from simgen.log.poses import Trajectory
+
+from ..listing import subfolders
+from .annotations import Windows, read_boxes
+from .drive import RawDrives, raw_frames, scan_times_s
+from .text import keyed_line
+
+_LONGEST_GAP_M = 5.0  # between two poses, for the frames between them to be placed
+_TEST_DRIVES = ("0008_sync", "0018_sync")
+
+
+class Kitti360Source(RawDrives):
+    """Takes the dataset's root, `data_3d_raw` or a drive's folder in it."""
+
+    layout = "data_3d_raw, data_poses and calibration"
+
+    @staticmethod
+    def drive_folders(path: Path) -> list[Path]:
+        candidates = [path, *subfolders(path / "data_3d_raw")]
+        candidates += subfolders(path) if path.name == "data_3d_raw" else []
+        drives = (folder for folder in candidates if folder.parent.name == "data_3d_raw")
+        return [folder for folder in drives if (folder / "velodyne_points").is_dir()]
+
+    def training_scenes(self) -> list[str]:
+        return [name for name in self.scenes() if not name.endswith(_TEST_DRIVES)]
+
+    def frames(self, folder: Path) -> list[Frame]:
+        root = folder.parent.parent
+        posed, world_from_imu = _read_poses(
+            _needed(root / "data_poses" / folder.name / "poses.txt")
+        )
+        poses = world_from_imu @ _imu_from_lidar(root / "calibration")
+        times_s = scan_times_s(folder, posed[-1] + 1)
+        times_s -= times_s[0]
+        # The file skips frames, mostly those in which the car barely moved.
+        short = np.linalg.norm(np.diff(poses[:, :3, 3], axis=0), axis=1) < _LONGEST_GAP_M
+        gaps = zip(posed[:-1][short], posed[1:][short], strict=True)
+        placed = sorted({*posed.tolist(), *(n for gap in gaps for n in range(*gap))})
+        by_number = {number: float(times_s[number]) for number in placed}
+        files = sorted(root.glob(f"data_3d_bboxes/*/{folder.name}.xml"))  # train_full comes last
+        boxes = read_boxes(files[-1], by_number) if files else {}
+        windows = Windows(root / "data_3d_semantics", folder.name)
+        path = Trajectory(times_s[posed], poses)
+        return [windows.labelled(frame) for frame in raw_frames(folder, by_number, path, boxes)]
+
+
+def _read_poses(file: Path) -> tuple[Ints, Floats]:
+    lines = list(content_lines(file))
+    posed = np.array([numbers(file, line, 13)[0] for line in lines])
+    if not lines or posed[0] < 0 or posed.max() > 1e9 or (posed % 1).any():
+        raise SimgenError(
+            f"{file}: each line must hold a frame's number and its pose. Download the file again."
+        )
+    check_rising(file, lines, posed)
+    rest = [(at, re.split(r"[\s,;]+", text, maxsplit=1)[1]) for at, text in lines]
+    return posed.astype(int), matrices(file, rest)
+
+
+def _imu_from_lidar(folder: Path) -> Floats:
+    to_pose = _needed(folder / "calib_cam_to_pose.txt")
+    to_lidar = _needed(folder / "calib_cam_to_velo.txt")
+    imu_from_cam0 = matrices(to_pose, [keyed_line(to_pose, "image_00")])[0]
+    text = " ".join(text for _, text in content_lines(to_lidar))
+    return np.asarray(imu_from_cam0 @ np.linalg.inv(matrices(to_lidar, [(1, text)])[0]))
+
+
+def _needed(file: Path) -> Path:
+    if not file.is_file():
+        raise SimgenError(
+            f"{file}: is missing, and the scans cannot be placed without it. Unpack KITTI-360's "
+            "calibrations and vehicle poses beside data_3d_raw."
+        )
+    return file

@@ -1,0 +1,1 @@
+"""The Waymo Open Dataset, version 2."""

@@ -1,0 +1,141 @@
+"""Segments of the Waymo Open Dataset v2 as logs."""
+
+from collections import defaultdict
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from simgen.arrays import Floats
+from simgen.errors import SimgenError, listing
+from simgen.log.log import Box, Frame, Log, Rig, Sweep
+from simgen.log.poses import Trajectory, is_rigid, pose, yaw_of
+from simgen.log.taxonomy import SEMANTICKITTI
+
+from ..listing import entries, named, subfolders
+from ..motion import is_moving
+from .scans import Scanner
+from .tables import LASER, TIME, TOP, Images, blamed_on, rows
+
+_SWEEP = Sweep(period_s=0.1, start_azimuth_rad=np.pi, stamp=0.5)
+_BOX_LABELS = {1: 10, 2: 30, 4: 31}  # vehicles, pedestrians and cyclists; signs stay in the street
+_TRUCK, _LONGEST_CAR_M = 18, 6.5
+
+
+class WaymoSource:
+    """Takes the dataset's root, a split's folder, its `lidar` folder or one file in that."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._segments = path, _segments(path)
+        if not self._segments:
+            raise SimgenError(
+                f"{path}: holds no Waymo v2 segment. Give the folder with lidar/SEGMENT.parquet."
+            )
+
+    @staticmethod
+    def recognises(path: Path) -> bool:
+        return bool(_segments(path))
+
+    def scenes(self) -> list[str]:
+        return list(self._segments)
+
+    def training_scenes(self) -> list[str]:
+        splits = {name: file.parent.parent.name for name, file in self._segments.items()}
+        return [n for n, split in splits.items() if not split.startswith(("validation", "testing"))]
+
+    def read(self, scene: str) -> Log:
+        if scene not in self._segments:
+            raise SimgenError(
+                f"{self._path}: has no segment '{scene}'. Choose from: {listing(self._segments)}."
+            )
+        file = self._segments[scene]
+
+        def component(name: str) -> Path:
+            return file.parent.with_name(name) / file.name
+
+        def optional(name: str, prefix: str) -> Images | None:
+            return Images(component(name), prefix) if component(name).is_file() else None
+
+        ranges = Images(file, "LiDARComponent")
+        world_from_ego = _vehicle_poses(component("vehicle_pose"))
+        if not (stamps := [stamp for stamp in world_from_ego if stamp in ranges.shapes]):
+            raise SimgenError(
+                f"{file}: has no scan of the top LiDAR with a pose. Download it again."
+            )
+        rig, elevation_rad = _calibration(
+            component("lidar_calibration"), *ranges.shapes[stamps[0]][:2]
+        )
+        times_s = {stamp: (stamp - min(world_from_ego)) / 1e6 for stamp in world_from_ego}
+        poses = np.array(list(world_from_ego.values())) @ rig.ego_from_lidar
+        labels = optional("lidar_segmentation", "LiDARSegmentationLabelComponent")
+        pixel_poses = optional("lidar_pose", "LiDARPoseComponent")
+        path = Trajectory(list(times_s.values()), poses)
+        scanner = Scanner(rig, elevation_rad, path, ranges, pixel_poses, labels)
+        boxes = _boxes(component("lidar_box"), world_from_ego)
+        frames = tuple(
+            Frame(
+                number,
+                time_s,
+                poses[number],
+                partial(scanner.load, stamp, time_s) if stamp in ranges.shapes else None,
+                labels is not None and stamp in labels.shapes,
+                tuple(boxes.get(stamp, ())),
+            )
+            for number, (stamp, time_s) in enumerate(times_s.items())
+        )
+        return Log(scene, frames, rig, SEMANTICKITTI)
+
+    def check(self, frame: Frame, labels: bool) -> None:
+        """`read` has opened each file's footer, which a truncated one lacks."""
+
+
+def _segments(path: Path) -> dict[str, Path]:
+    path = named(path)
+    folders = [path, path / "lidar", *(split / "lidar" for split in subfolders(path))]
+    files = [path, *(f for folder in folders if folder.name == "lidar" for f in entries(folder))]
+    return {f.stem: f for f in files if f.suffix.lower() == ".parquet" and f.parent.name == "lidar"}
+
+
+def _rigid(values: list[float]) -> Floats:
+    if not is_rigid(matrix := np.array(values, float).reshape(4, 4)):
+        raise ValueError("a pose is not rigid")
+    return matrix
+
+
+def _vehicle_poses(file: Path) -> dict[int, Floats]:
+    with blamed_on(file):
+        table = sorted(rows(file), key=lambda row: row[TIME])
+        return {row[TIME]: _rigid(row["world_from_vehicle.transform"]) for row in table}
+
+
+def _calibration(file: Path, rings: int, columns: int) -> tuple[Rig, Floats]:
+    with blamed_on(file):
+        top = {row[LASER]: row for row in rows(file)}[TOP]
+        extrinsic = _rigid(top["extrinsic.transform"])
+        if values := top.get("beam_inclination.values"):
+            elevation_rad = np.array(values, float).reshape(rings)
+        else:
+            low_rad, high_rad = top["beam_inclination.min"], top["beam_inclination.max"]
+            elevation_rad = low_rad + (np.arange(rings) + 0.5) / rings * (high_rad - low_rad)
+    ego_from_lidar = extrinsic @ pose(yaw_rad=-yaw_of(extrinsic))
+    return Rig(ego_from_lidar, _SWEEP, rings, columns), elevation_rad
+
+
+def _boxes(file: Path, world_from_ego: dict[int, Floats]) -> dict[int, list[Box]]:
+    if not file.is_file():
+        return {}
+    tracks, boxes = defaultdict(list), defaultdict(list)
+    with blamed_on(file):
+        for row in sorted(rows(file), key=lambda row: row[TIME]):
+            if row["type"] in _BOX_LABELS and row[TIME] in world_from_ego:
+                tracks[row["key.laser_object_id"]].append(row)
+        for name, track in tracks.items():
+            stamps = [row[TIME] for row in track]
+            centre_m = [[row[f"box.center.{axis}"] for axis in "xyz"] for row in track]
+            size_m = np.array([[row[f"box.size.{axis}"] for axis in "xyz"] for row in track])
+            ego_from_box = pose(centre_m, [row["box.heading"] for row in track])
+            poses = np.array([world_from_ego[stamp] for stamp in stamps]) @ ego_from_box
+            label = _TRUCK if size_m[:, 0].max() > _LONGEST_CAR_M else _BOX_LABELS[track[0]["type"]]
+            for at, moving in enumerate(is_moving(np.array(stamps) / 1e6, poses).tolist()):
+                boxes[stamps[at]].append(Box(name, label, poses[at], size_m[at], moving))
+    return boxes

@@ -1,0 +1,78 @@
+"""The sensor that a recipe asks for."""
+
+import json
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simgen.errors import SimgenError, suggestion
+from simgen.files import read_text
+from simgen.recipe.document import Document
+from simgen.recipe.loading import names_a_file
+from simgen.recipe.schema import BeamTable, Sensor
+from simgen.sensors.calibration import from_ouster, from_table, from_velodyne
+from simgen.sensors.lidar import Lidar
+from simgen.sensors.presets import PRESETS
+
+_MOST_BYTES = 4_000_000
+_REMEDY = "Give Velodyne's calibration YAML or Ouster's metadata JSON, as the vendor wrote it."
+
+
+def chosen_lidar(sensor: Sensor) -> Lidar | None:
+    """None is each log's own."""
+    if isinstance(table := sensor.lidar, BeamTable):
+        angles_rad = np.radians(table.elevations_deg), np.radians(table.azimuth_offsets_deg or 0)
+        lidar = from_table(*angles_rad, table.heights_m or 0, table.columns, table.rate_hz)
+    elif names_a_file(table):
+        lidar = read_calibration(Path(table))
+    elif table.lower() == "source":
+        return None
+    elif (name := re.sub("[-_ ]", "", table.lower())) in (presets := _presets()):
+        lidar = presets[name]
+    else:
+        raise SimgenError(
+            f"sensor.lidar: unknown sensor '{table}'. {suggestion(table, ['source', *PRESETS])}"
+        )
+    return with_limits(lidar, sensor)
+
+
+def with_limits(lidar: Lidar, sensor: Sensor) -> Lidar:
+    min_range_m = lidar.min_range_m if sensor.min_range_m is None else sensor.min_range_m
+    max_range_m = sensor.max_range_m or lidar.max_range_m
+    if min_range_m >= max_range_m:
+        raise SimgenError(
+            f"sensor: nothing lies beyond {min_range_m:g} m and within {max_range_m:g} m. "
+            "Set `min_range_m` below `max_range_m`."
+        )
+    return replace(lidar, min_range_m=min_range_m, max_range_m=max_range_m)
+
+
+def read_calibration(path: Path) -> Lidar:
+    if path.is_file() and path.stat().st_size > _MOST_BYTES:
+        raise SimgenError(f"{path}: is too large for a sensor file, at over 4 MB. {_REMEDY}")
+    content = _parsed(path)
+    keys = set(content) if isinstance(content, dict) else set()
+    if not keys & {"lasers", "beam_intrinsics", "beam_altitude_angles"}:
+        raise SimgenError(f"{path}: has neither `lasers` nor `beam_altitude_angles`. {_REMEDY}")
+    try:
+        with np.errstate(invalid="ignore"):
+            return from_velodyne(content) if "lasers" in keys else from_ouster(content)
+    except KeyError as error:
+        raise SimgenError(f"{path}: lacks the key {error}. {_REMEDY}") from error
+    except (ValueError, TypeError, AttributeError, OverflowError) as error:
+        raise SimgenError(f"{path}: is no usable calibration: {error}. {_REMEDY}") from error
+
+
+def _presets() -> dict[str, Lidar]:
+    return {name.replace("-", ""): lidar for name, lidar in PRESETS.items()}
+
+
+def _parsed(path: Path) -> Any:
+    text = read_text(path)
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):  # OpenCV starts its YAML with a line that is not YAML
+        return Document.parse(re.sub(r"\A%YAML:.*", "", text), str(path)).data

@@ -1,0 +1,73 @@
+"""Sensors from beam tables: a user's own, Velodyne's and Ouster's."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from simgen.log.log import KITTI_SWEEP
+from simgen.sensors.beams import MOST_BEAMS
+from simgen.sensors.lidar import Lidar
+
+_MOST_COLUMNS = 16384
+_MIN_RANGE_M = 1.0
+# Velodyne's files give neither columns nor range. These are its models' at 10 Hz, by beams.
+_VELODYNES = {16: (1809, 100.0), 32: (2170, 100.0), 64: (2083, 120.0)}
+_LATER_VELODYNES = (1808, 200.0)  # VLP-32C and VLS-128
+
+
+def from_table(
+    elevation_rad: ArrayLike,
+    azimuth_offset_rad: ArrayLike,
+    height_m: ArrayLike,
+    columns: int,
+    rate_hz: float = 10.0,
+    max_range_m: float = 120.0,
+) -> Lidar:
+    """Beams may come in any order. Raises `ValueError` with the cause."""
+    beams = np.array(np.broadcast_arrays(elevation_rad, azimuth_offset_rad, height_m), float)
+    if beams.ndim != 2 or not 1 <= beams.shape[1] <= MOST_BEAMS:
+        raise ValueError(f"it must list 1 to {MOST_BEAMS} beams")
+    if not (np.abs(beams) <= [[np.pi / 2], [np.pi], [1.0]]).all():
+        raise ValueError("a beam's angle or offset is out of range, so perhaps in the wrong unit")
+    if not (16 <= columns <= _MOST_COLUMNS and 1 <= rate_hz <= 100):
+        raise ValueError(f"it must have 16 to {_MOST_COLUMNS} columns, at 1 to 100 Hz")
+    elevations, offsets, heights = beams[:, np.argsort(beams[0], kind="stable")]
+    sweep = replace(KITTI_SWEEP, period_s=1 / rate_hz)
+    lidar = Lidar(elevations, heights, columns, sweep, _MIN_RANGE_M, max_range_m)
+    return replace(lidar, azimuth_offset_rad=offsets if offsets.any() else None)
+
+
+def from_velodyne(content: dict[str, Any]) -> Lidar:
+    """The YAML of the ROS driver, in radians and metres."""
+    lasers = content["lasers"]
+    if not 0 < (count := int(content.get("num_lasers", len(lasers)))) <= len(lasers):
+        raise ValueError(f"num_lasers is {count}, but it lists {len(lasers)}")
+    if count < len(lasers):  # some files are padded to 64
+        lasers = sorted(lasers, key=lambda laser: int(laser["laser_id"]))[:count]
+    elevation_rad = np.array([float(laser["vert_correction"]) for laser in lasers])
+    offset_rad = [float(laser.get("rot_correction", 0)) for laser in lasers]
+    lift_m = np.array([float(laser.get("vert_offset_correction", 0)) for laser in lasers])
+    later = count not in _VELODYNES or (
+        count == 32 and np.ptp(np.diff(np.sort(elevation_rad))) > 0.01
+    )
+    columns, max_range_m = _LATER_VELODYNES if later else _VELODYNES[count]
+    height_m = lift_m / np.cos(elevation_rad)  # the lift is square to the beam
+    return from_table(elevation_rad, offset_rad, height_m, columns, max_range_m=max_range_m)
+
+
+def from_ouster(content: dict[str, Any]) -> Lidar:
+    """The sensor's metadata, nested or flat, in degrees and millimetres."""
+    beams = content.get("beam_intrinsics", content)
+    elevation_rad = np.radians(np.array(beams["beam_altitude_angles"], float))
+    clockwise_rad = np.radians(np.array(beams["beam_azimuth_angles"], float))
+    if clockwise_rad.shape != elevation_rad.shape:
+        raise ValueError("its altitude and azimuth angles differ in number")
+    mode = content.get("config_params", content).get("lidar_mode") or "1024x10"
+    columns, _, rate_hz = str(mode).lower().partition("x")
+    layout = content.get("lidar_data_format") or content.get("data_format") or {}
+    # A beam starts a little way out from the axis. Traced back, it meets the axis here.
+    height_m = -float(beams.get("lidar_origin_to_beam_origin_mm", 0)) / 1000 * np.tan(elevation_rad)
+    columns = layout.get("columns_per_frame", columns)
+    return from_table(elevation_rad, -clockwise_rad, height_m, int(columns), float(rate_hz))
