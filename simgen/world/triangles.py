@@ -1,5 +1,7 @@
-"""A world of triangles, traced by Open3D."""
+"""Triangles, traced by the Embree in Open3D."""
 
+from dataclasses import dataclass
+from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -26,26 +28,66 @@ def import_open3d() -> Any:
     return open3d
 
 
+@dataclass(frozen=True, eq=False)
+class Traced:
+    """Where N rays meet triangles. Where `range_m` is infinite, the rest means nothing."""
+
+    range_m: Floats  # (N,) float32
+    incidence: Floats  # (N,) float32
+    face: Ints  # (N,)
+    weights: Floats  # (N, 2) of the face's second and third corner
+
+
+class Tracer:
+    """(V, 3) vertices and (T, 3) faces, seen from either side and from any number of threads."""
+
+    def __init__(self, vertices_m: Floats, faces: Ints) -> None:
+        self.vertices_m, self.faces = vertices_m, faces
+        self._lock = Lock()
+        self._scene: Any = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Open3D's scene cannot be sent to another process, but it is quick to make again."""
+        return Tracer, (self.vertices_m, self.faces)
+
+    def trace(self, origins_m: Floats, directions: Floats, max_range_m: float) -> Traced:
+        if not (len(origins_m) and len(self.faces)):
+            zeros = np.zeros((len(origins_m), 2), np.float32)
+            return Traced(zeros[:, 0] + np.inf, zeros[:, 1], np.zeros(len(zeros), int), zeros)
+        found = self._built().cast_rays(_tensor(np.c_[origins_m, directions], np.float32))
+        range_m = found["t_hit"].numpy()
+        cosine = np.einsum("ij,ij->i", found["primitive_normals"].numpy(), directions)
+        return Traced(
+            np.where(range_m < max_range_m, range_m, np.float32(np.inf)),
+            np.minimum(np.abs(cosine), 1, dtype=np.float32),
+            found["primitive_ids"].numpy(),
+            found["primitive_uvs"].numpy(),
+        )
+
+    def _built(self) -> Any:
+        """Made when first needed: most assets of a bank are loaded and never drawn."""
+        with self._lock:
+            if self._scene is None:
+                scene = import_open3d().t.geometry.RaycastingScene()
+                scene.add_triangles(
+                    _tensor(self.vertices_m, np.float32), _tensor(self.faces, np.uint32)
+                )
+                # The first ray builds the search tree, which two threads must not do at once.
+                scene.cast_rays(_tensor(np.ones((1, 6)), np.float32))
+                self._scene = scene
+            return self._scene
+
+
 class Triangles:
     """A `World` of (V, 3) vertices and (T, 3) faces of one material, seen from either side."""
 
     def __init__(self, vertices_m: Floats, faces: Ints, material: Material) -> None:
         self.vertices_m, self.faces, self.material = vertices_m, faces, material
-        self._scene = import_open3d().t.geometry.RaycastingScene()
-        self._scene.add_triangles(_tensor(vertices_m, np.float32), _tensor(faces, np.uint32))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Open3D's scene cannot be sent to another process, but it is quick to make again."""
-        return Triangles, (self.vertices_m, self.faces, self.material)
+        self._tracer = Tracer(vertices_m, faces)
 
     def cast(self, origins_m: Floats, directions: Floats, max_range_m: float) -> Hits:
-        if not len(origins_m):
-            return Hits.none(0)
-        found = self._scene.cast_rays(_tensor(np.c_[origins_m, directions], np.float32))
-        range_m = found["t_hit"].numpy()
-        cosine = (found["primitive_normals"].numpy() * directions).sum(axis=1, dtype=np.float32)
-        range_m = np.where(range_m < max_range_m, range_m, np.float32(np.inf))
-        return echoes(range_m, np.minimum(np.abs(cosine), 1), self.material, NO_LABEL)
+        met = self._tracer.trace(origins_m, directions, max_range_m)
+        return echoes(met.range_m, met.incidence, self.material, NO_LABEL)
 
 
 def _tensor(array: Floats | Ints, dtype: type) -> Any:

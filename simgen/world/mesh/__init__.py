@@ -1,0 +1,1 @@
+"""A world of triangles between the returns, after LiDAR View Synthesis."""

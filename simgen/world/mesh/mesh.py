@@ -1,0 +1,21 @@
+"""Triangles whose vertices are sites."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simgen.arrays import Floats, Ints
+from simgen.world.triangles import Tracer
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    vertices_m: Floats  # (S, 3) float32
+    faces: Ints  # (T, 3) int32
+
+    def tracer(self) -> Tracer:
+        return Tracer(self.vertices_m, self.faces)
+
+    def sites_met(self, face: Ints, weights: Floats) -> Ints:
+        """The nearest corner: classes cannot be blended."""
+        return self.faces[face, np.c_[1 - weights.sum(axis=1), weights].argmax(axis=1)]

@@ -1,0 +1,69 @@
+"""A fitted world of triangles whose corners belong to sites."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Protocol, Self
+
+import numpy as np
+
+from simgen.arrays import Array, Floats, Ints
+from simgen.world.protocol import Hits, Observations
+from simgen.world.surface.carving import sample
+from simgen.world.surface.looks import Looks, Trials, fit_looks
+from simgen.world.surface.sites import Sites
+from simgen.world.triangles import Traced, Tracer
+
+
+class Shape(Protocol):
+    """A dataclass of arrays from which triangles follow."""
+
+    def tracer(self) -> Tracer: ...
+
+    def sites_met(self, face: Ints, weights: Floats) -> Ints:
+        """The site whose looks each hit takes."""
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    shape: Shape
+    tracer: Tracer
+    looks: Looks
+
+    @classmethod
+    def dressed(
+        cls, shape: Shape, sites: Sites, seen: Observations, most: float, rng: np.random.Generator
+    ) -> Self:
+        """The shape with its looks. About `most` rays are cast again to learn which get lost."""
+        tracer = shape.tracer()
+
+        def retry(rays: Ints) -> tuple[Array, ...]:
+            met = tracer.trace(seen.origins_m[rays], seen.directions[rays], np.inf)
+            found, *hits = _found(shape, met)
+            return *hits, ~seen.hit[rays[found]]
+
+        telling = np.flatnonzero(seen.fired & (seen.hit | np.isnan(seen.range_m)))
+        columns = zip(*map(retry, sample(telling, most, rng)), strict=True)
+        return cls(shape, tracer, fit_looks(seen, sites, Trials(*map(np.concatenate, columns))))
+
+    @classmethod
+    def from_arrays(cls, kind: type[Shape], arrays: Mapping[str, Array]) -> Self:
+        looks = {field.name: arrays[field.name] for field in fields(Looks)}
+        shape = kind(**{name: array for name, array in arrays.items() if name not in looks})
+        return cls(shape, shape.tracer(), Looks(**looks))
+
+    def arrays(self) -> dict[str, Array]:
+        return vars(self.shape) | vars(self.looks)
+
+    def cast(self, origins_m: Floats, directions: Floats, max_range_m: float) -> Hits:
+        met = self.tracer.trace(origins_m, directions, max_range_m)
+        rays, site, range_m, incidence = _found(self.shape, met)
+        hits = Hits.none(len(origins_m))
+        hits.keep_nearer(rays, self.looks.hits(site, range_m, incidence))
+        return hits
+
+
+def _found(shape: Shape, met: Traced) -> tuple[Ints, Ints, Floats, Floats]:
+    """The rays that met something, with their sites, ranges and incidences."""
+    rays = np.flatnonzero(np.isfinite(met.range_m))
+    site = shape.sites_met(met.face[rays], met.weights[rays])
+    return rays, site, met.range_m[rays], met.incidence[rays]

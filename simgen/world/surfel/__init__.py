@@ -1,0 +1,1 @@
+"""A world of small oriented patches, after LiDARsim."""
