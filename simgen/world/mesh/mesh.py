@@ -18,4 +18,5 @@ class Mesh:
 
     def sites_met(self, face: Ints, weights: Floats) -> Ints:
         """The nearest corner: classes cannot be blended."""
-        return self.faces[face, np.c_[1 - weights.sum(axis=1), weights].argmax(axis=1)]
+        corner = np.c_[1 - weights.sum(axis=1), weights].argmax(axis=1)
+        return np.asarray(self.faces[face, corner])

@@ -41,7 +41,8 @@ def pivot(points_m: Floats, normals: Floats, radii_m: list[float]) -> Ints:
     spread(find, len(points_m), grain=_BATCH)
     faces = np.concatenate(list(found.values()))
     faces = faces[np.lexsort(faces.T)]
-    return faces[np.diff(faces, axis=0, prepend=-1).any(axis=1)]  # each corner found the same face
+    first = np.diff(faces, axis=0, prepend=-1).any(axis=1)  # each corner may find the same face
+    return np.asarray(faces[first])
 
 
 @inlined

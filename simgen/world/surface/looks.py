@@ -16,6 +16,7 @@ _INCIDENCE_EDGES = np.array([0.04, 0.08, 0.15, 0.3, 0.6], np.float32)
 _INTENSITY_EDGES = np.array([0.01, 0.03, 0.07, 0.15, 0.25, 0.4], np.float32)
 _CASES = tuple(len(e) + 1 for e in (_RANGE_EDGES_M, _INCIDENCE_EDGES, _INTENSITY_EDGES))
 _PATCHES = (12, 4, 1.5)  # voxels wide, coarse to fine: each corrects what the last one left
+_LEAST_VARIANCE = 1e-3  # views that differ less than this say nothing about their effect
 _PRIOR_RAYS = 2.0  # the weight of the coarser estimate
 
 
@@ -79,7 +80,8 @@ def _fit_intensity(
     # Only differences within a site tell the view's effect from the material's.
     measured -= means[by_site.group]
     moments = np.einsum("ni,nj->ij", measured, measured, dtype=float)
-    slopes = np.linalg.solve(moments[1:, 1:] + np.eye(2), moments[1:, 0])
+    ridge = (1 + _LEAST_VARIANCE * len(rays)) * np.eye(2)
+    slopes = np.linalg.solve(moments[1:, 1:] + ridge, moments[1:, 0])
     # One or two returns are mostly noise, so a site leans on those around it.
     totals = counts[:, None] * means
     around = patches.mean(totals) / patches.mean(counts[:, None]).clip(min=1e-6)
