@@ -24,10 +24,13 @@ class Timing:
     deskewed: bool
 
     def offset_s(self, cloud: Cloud) -> Floats:
-        if cloud.time is None:
-            share = self.sweep.share(_azimuth_rad(cloud))
-        else:
+        if cloud.time is not None:
             share = (cloud.time - cloud.time.min()) / np.ptp(cloud.time)
+        elif (start_rad := _start_rad(cloud)) is None:
+            share = self.sweep.share(_azimuth_rad(cloud))
+        else:  # the order settles whether a point on the seam came first or last
+            share = replace(self.sweep, start_azimuth_rad=start_rad).share(_azimuth_rad(cloud))
+            share = share - np.rint(share - np.linspace(0, 1, len(share)))
         return self.sweep.offset_s(share).astype(np.float32)
 
 
@@ -44,7 +47,8 @@ def measure_timing(
         return Timing(likeliest, False)
 
     # By place rather than by order, so that a shuffled cloud is judged alike.
-    few = np.argsort(cloud.points_m[:, 0])[:: max(1, len(cloud.points_m) // _JUDGED_POINTS)]
+    stride = max(1, len(cloud.points_m) // _JUDGED_POINTS)
+    few = np.sort(np.argsort(cloud.points_m[:, 0])[::stride])
     points_m = cloud.points_m[few].astype(np.float32)
     cloud = replace(cloud, points_m=points_m, time=None if cloud.time is None else cloud.time[few])
     blank = np.zeros(len(few), np.uint16)
@@ -59,7 +63,7 @@ def measure_timing(
     sweeps = starmap(Sweep, product(periods_s, starts_rad, (0.5, 1.0, 0.0)))
     scores = {sweep: undone(sweep) for sweep in sweeps}
     best = max(scores, key=lambda sweep: scores[sweep] * (_CLEARLY if sweep == likeliest else 1))
-    if deskewed or sharpness(points_m) <= _CLEARLY * scores[best]:
+    if deskewed or sharpness(points_m) <= max(scores[best], _CLEARLY * scores[likeliest]):
         return Timing(best, True)
     return Timing(likeliest, False)
 
@@ -73,7 +77,8 @@ def _start_rad(cloud: Cloud) -> float | None:
     facing = np.exp(1j * _azimuth_rad(cloud))
     if cloud.time is not None:
         facing = facing[np.argsort(cloud.time, kind="stable")]
-    if abs(np.mean(facing * np.exp(2j * np.pi * np.linspace(0, 1, len(facing))))) < 0.7:
+    turned_back = facing * np.exp(2j * np.pi * np.linspace(0, 1, len(facing)))
+    if abs(turned_back.sum()) <= 0.7 * len(facing):
         return None
     return float(np.angle(facing[: max(8, len(facing) // 1000)].mean()))
 

@@ -10,7 +10,7 @@ from simgen.log.poses import Trajectory, invert
 from simgen.pipeline.cache import Cache, key_of
 from simgen.sensors.odometry import estimate_poses
 
-_METHOD = 1  # raise it when the same scans would give other poses
+_METHOD = 2  # raise it when the same scans would give other poses
 
 
 def with_estimated_poses(log: Log, hints: Hints) -> Log:

@@ -29,6 +29,9 @@ def with_range_noise(
     return replace(sight, hits=replace(sight.hits, range_m=noisy_m))
 
 
+_PASSING_M = 1.5  # how far the ego and an object can pass each other within one turn
+
+
 def to_scan(
     sight: Sight,
     returned: Bools,
@@ -37,7 +40,7 @@ def to_scan(
     taxonomy: Taxonomy | None,
     instances: Ints,
 ) -> Scan:
-    """The returns, compensated to one pose. `instances` numbers the actors; no taxonomy, no labels."""
+    """The returns, compensated to one pose, with labels if there is a taxonomy."""
     pixel = np.flatnonzero(returned)
     ring, column = np.divmod(pixel.astype(np.int32), lidar.columns)
     beams_m = sight.directions.take(pixel, axis=0) * sight.hits.range_m[pixel, None]
@@ -70,19 +73,24 @@ def boxes_seen(
     output_from_world: Floats,
 ) -> Iterator[tuple[int, Box]]:
     """The frames that show a track, each with its box, posed as the sweep meets the object."""
-    lidar_from_box = invert(world_from_lidar) @ track.path.at(times_s)
-    speed_m_s = np.linalg.norm(track.path.velocity_m_s(times_s), axis=1)
-    # The slack covers what the ego and the object can pass each other by within one turn.
-    outline_m = Footprints.of(lidar_from_box, track.size_m).grown(1.5).points_m(3.0)
-    offsets_s = lidar.sweep.offset_s(
-        lidar.sweep.share(np.arctan2(outline_m[..., 1], outline_m[..., 0]))
-    )
-    first_s, last_s = offsets_s.min(axis=1), offsets_s.max(axis=1)
-    poses = output_from_world @ track.path.at(times_s + (first_s + last_s) / 2)
-    smear_m = np.outer(speed_m_s * (last_s - first_s), [1, 0, 0])
-    distance_m = np.linalg.norm(lidar_from_box[:, :3, 3], axis=1) - track.size_m.max() / 2
-    shown = track.present(times_s) & (distance_m < lidar.max_range_m)
-    sizes_m, moving = track.size_m + smear_m, track.moving(times_s).tolist()
+    poses, sizes_m = track.path.at(times_s), np.tile(track.size_m, (len(times_s), 1))
+    distance_m = np.linalg.norm(poses[:, :3, 3] - world_from_lidar[:, :3, 3], axis=1)
+    shown = track.present(times_s) & (distance_m < lidar.max_range_m + track.size_m.max() / 2)
+    moving = [False] * len(times_s)
+    if not track.stands:
+        outline = Footprints.of(invert(world_from_lidar) @ poses, track.size_m)
+        x_m, y_m = outline.grown(_PASSING_M).points_m(3.0).T
+        offsets_s = lidar.sweep.offset_s(lidar.sweep.share(np.arctan2(y_m, x_m)))
+        first_s, last_s = offsets_s.min(axis=0), offsets_s.max(axis=0)
+        poses, moving = (
+            track.path.at(times_s + (first_s + last_s) / 2),
+            track.moving(times_s).tolist(),
+        )
+        # It is smeared along its way: most where the turn starts and ends, and sees it twice.
+        sizes_m[:, 0] += np.linalg.norm(track.path.velocity_m_s(times_s), axis=1) * (
+            last_s - first_s
+        )
+    poses = output_from_world @ poses
     for n in np.flatnonzero(shown).tolist():
         attribute = None if moving[n] else track.resting_attribute
         yield n, Box(track.id, track.label, poses[n], sizes_m[n], moving[n], instance, attribute)

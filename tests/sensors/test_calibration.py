@@ -1,0 +1,107 @@
+import contextlib
+import json
+
+import numpy as np
+import pytest
+import yaml
+from hypothesis import given
+from hypothesis import strategies as st
+
+from simgen.errors import SimgenError
+from simgen.pipeline.sensor import chosen_lidar, read_calibration
+from simgen.recipe.loading import load_recipe
+
+beam_tables = st.lists(
+    st.tuples(st.floats(-40, 40), st.floats(-9, 9)),
+    min_size=1,
+    max_size=12,
+    unique_by=lambda beam: round(beam[0], 3),
+)
+
+
+@pytest.fixture(scope="module")
+def file(tmp_path_factory):
+    return tmp_path_factory.mktemp("sensor") / "unit.txt"
+
+
+def velodyne(beams):
+    lasers = [{"vert_correction": e, "rot_correction": a} for e, a in np.radians(beams).tolist()]
+    return yaml.safe_dump({"num_lasers": len(beams), "lasers": lasers})
+
+
+def old_ouster(beams):
+    angles = {"beam_altitude_angles": [e for e, _ in beams]}
+    angles["beam_azimuth_angles"] = [-a for _, a in beams]
+    return json.dumps(angles | {"lidar_mode": "512x20"}, indent="\t")
+
+
+def new_ouster(beams):
+    angles = json.loads(old_ouster(beams))
+    config = {"lidar_mode": angles.pop("lidar_mode")}
+    return json.dumps({"beam_intrinsics": angles, "config_params": config})
+
+
+forms = pytest.mark.parametrize("form", [velodyne, old_ouster, new_ouster])
+
+
+@forms
+@given(beams=beam_tables, encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]))
+def test_rays_point_where_the_file_says(file, form, beams, encoding):
+    file.write_text(form(beams), encoding, newline="\r\n")
+    lidar = read_calibration(file)
+    _, directions = lidar.rays_from(np.tile(np.eye(4), (lidar.columns, 1, 1)))
+    elevation_rad, offset_rad = np.radians(sorted(beams)).T
+    np.testing.assert_allclose(directions[:, 0, 2], np.sin(elevation_rad), atol=1e-6)
+    facing = np.exp(1j * np.arctan2(directions[..., 1], directions[..., 0]))
+    head_rad = lidar.azimuth_rad[lidar.firing(*np.indices(lidar.shape))]
+    np.testing.assert_allclose(facing, np.exp(1j * (head_rad + offset_rad[:, None])), atol=1e-5)
+    assert np.abs(facing - np.exp(1j * lidar.azimuth_rad)).max() < 0.51 * lidar.pitch_rad[1]
+
+
+@forms
+@given(beams=beam_tables, at=st.integers(0, 200), cut=st.integers(0, 30), junk=st.text(max_size=3))
+def test_damage_never_raises_anything_but_our_error(file, form, beams, at, cut, junk):
+    text = form(beams)
+    file.write_text(text[:at] + junk + text[at + cut :], "utf-8")
+    with contextlib.suppress(SimgenError):
+        read_calibration(file)
+
+
+def aliases(depth):
+    return "a0: &a0 [1]\n" + "".join(
+        f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(depth)
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("lasers: [{vert_correction: -15}]", "wrong unit"),
+        ("lasers: [{laser_id: 0}]", "lacks the key 'vert_correction'"),
+        ("num_lasers: 2\nlasers: [{vert_correction: 0}]", "num_lasers is 2"),
+        (old_ouster([(0, 0)]).replace("512", "99999999"), "16 to 16384 columns"),
+        (old_ouster([(0, 0)] * 513), "1 to 512 beams"),
+        (aliases(12), "aliases"),
+        ("- " * 5000, "too deeply nested"),
+    ],
+    ids=lambda value: value[:24],
+)
+def test_faults_are_named(file, text, cause):
+    file.write_text(text)
+    with pytest.raises(SimgenError, match=f"unit.txt: .*{cause}"):
+        read_calibration(file)
+
+
+def test_a_file_counts_from_the_recipe_and_inspect_gives_its_table(cli, tmp_path):
+    (folder := tmp_path / "rig").mkdir()
+    (folder / "os.json").write_text(new_ouster([(3, 1), (-7, -2)]))
+    (folder / "r.yaml").write_text("sources: demo\nsensor: {lidar: os.json}")
+    table = json.loads(cli("inspect", folder / "os.json", "--json").out)
+    assert (table["elevations_deg"], table["columns"], table["rate_hz"]) == ([-7, 3], 512, 20)
+    del table["path"], table["format"]
+    from_file, inline = (
+        chosen_lidar(load_recipe(folder / "r.yaml", changes).sensor)
+        for changes in ({}, {"sensor.lidar": table})
+    )
+    assert from_file.sweep == inline.sweep
+    np.testing.assert_allclose(from_file.azimuth_offset_rad, inline.azimuth_offset_rad)
