@@ -23,7 +23,7 @@ class Crossing:
 
 
 class Boxes:
-    """A tracks' boxes during T turns. All poses are worked out at once, which is far quicker."""
+    """The boxes of A tracks during T turns. Their poses are worked out at once, for speed."""
 
     def __init__(
         self, tracks: Sequence[Track], half_m: Floats, times_s: Floats, sweep: Sweep

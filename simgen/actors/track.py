@@ -45,10 +45,10 @@ class Track:
 
 
 def footprints(tracks: Sequence[Track], times_s: Floats) -> Footprints:
-    """(A, T) outlines from above. An object that is not there is infinitely far away."""
+    """(A, T) outlines from above. An object that is not there is at NaN, and meets nothing."""
     poses = np.array([track.path.at(times_s) for track in tracks]).reshape(-1, len(times_s), 4, 4)
     for track, own in zip(tracks, poses, strict=True):
-        own[~track.present(times_s), 0, 3] = np.inf
+        own[~track.present(times_s), 0, 3] = np.nan
     return Footprints.of(poses, np.array([t.size_m for t in tracks]).reshape(-1, 1, 3))
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from simgen.arrays import Floats, Ints
+from simgen.arrays import Array, Floats, Ints
 from simgen.jit import ONE, ZERO, kernel
 from simgen.log.taxonomy import GROUND, KINDS, OBJECTS, VEHICLES, Taxonomy
 from simgen.sensors.lidar import Lidar
@@ -24,7 +24,7 @@ def features(hits: Hits, lidar: Lidar, taxonomy: Taxonomy) -> Floats:
     image = np.zeros((*lidar.shape, CHANNELS), np.float32)
     drop = hits.drop.clip(0.01, 0.99)
     group = _GROUP_OF_KIND[taxonomy.kinds(hits.label)]
-    columns = (
+    columns: tuple[Array, ...] = (
         np.log(hits.range_m + 1),
         np.log(drop / (1 - drop)),
         hits.intensity,

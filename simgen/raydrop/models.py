@@ -59,4 +59,4 @@ def _least_likely(drop: Floats, region: Ints) -> Ints:
     rank = np.arange(len(order)) - np.searchsorted(region[order], region[order])
     losable = order[rank + 0.5 < _LEEWAY * np.bincount(region, drop)[region[order]]]
     losable = losable[np.argsort(-drop[losable])]
-    return losable[: max(int(np.sum(drop[losable] > 0.5)), round(surplus))]
+    return np.asarray(losable[: max(int(np.sum(drop[losable] > 0.5)), round(surplus))])

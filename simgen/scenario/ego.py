@@ -53,7 +53,8 @@ class Leg:
         def allowed(poses: Floats) -> Bools:
             outline = Footprints.of_ego(poses, self.rig)
             clear = ~outline.grown(_CLEARANCE_M).overlap(others).any(axis=0)
-            return clear & self.roads.holds(self.roads.drivable, outline) & self._sees(poses)
+            on_road = self.roads.holds(self.roads.drivable, outline)
+            return np.asarray(clear & on_road & self._sees(poses))
 
         tried = [allowed(drive(np.full(len(offsets), share))) for share in _SHARES[1:]]
         most = _SHARES[np.cumprod(tried, axis=0).sum(axis=0)]
@@ -69,7 +70,7 @@ class Leg:
     def shifted(
         self, offset_m: Floats, yaw_rad: Floats | float = 0.0, pitch_rad: Floats | float = 0.0
     ) -> Floats:
-        """The recorded poses, moved in their own frames and following the ground's rise and fall."""
+        """The recorded poses, moved in their own frames, rising and falling with the ground."""
         level = self.recorded @ pose(offset_m * [1, 1, 0])
         ground = self.roads.ground
         lift_m = ground.above_m(self.recorded[:, :3, 3]) - ground.above_m(level[:, :3, 3])
@@ -77,7 +78,7 @@ class Leg:
         return level @ pose(offset_m * [0, 0, 1], yaw_rad, pitch_rad)
 
     def sensible(self, wanted: Floats) -> tuple[Floats, int]:
-        """These poses, but nearer to the recorded ones where they would see little; and how many."""
+        """These poses, drawn towards the recorded ones where they see little; and how many."""
         others, poses = footprints(self.tracks, self.times_s), wanted.copy()
         unsettled = np.ones(len(poses), bool)
         gap_m = wanted[:, :3, 3] - self.recorded[:, :3, 3]
@@ -100,7 +101,7 @@ class Leg:
 
 
 def waypoints_m(recorded: Trajectory, times_s: Floats, world_from_ego: Floats) -> Floats:
-    """(T, 4, 2) targets in the ego's frame that ease from where it is back onto the recorded path."""
+    """(T, 4, 2) targets in the ego's frame that ease it back onto the recorded path."""
     route = Route.of(recorded)
     left_m = (invert(recorded.at(times_s)) @ world_from_ego)[:, 1, 3, None]
     done = WAYPOINTS_M / WAYPOINTS_M[-1]

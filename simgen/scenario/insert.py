@@ -63,7 +63,7 @@ class Placer:
         return None
 
     def _propose(self, wish: Wish, roads: Roads, speed_m_s: float) -> Footprints | None:
-        """A place beside a real vehicle's route: one for a standing object, else one each moment."""
+        """A place beside a real vehicle's route, or for a moving object one for each moment."""
         rng, drives = self._rng, wish.kind in VEHICLES + CYCLES
         route = roads.routes[rng.integers(len(roads.routes)) if rng.random() < 0.6 else 0]
         along_m = rng.uniform(route.along_m[0], route.along_m[-1])
@@ -103,17 +103,17 @@ class Placer:
         return np.asarray(travel_m - self._rng.choice(travel_m))
 
     def _check(self, wish: Wish, roads: Roads, outline: Footprints) -> Track | None:
-        moments = len(self._times_s)
+        """The cheap tests come first, because most proposals fail."""
         distance_m = np.linalg.norm(outline.centre_m - self._ego.centre_m, axis=1)
-        if distance_m.min() > _NEAR_M:
-            return None
-        roomy = outline.grown(_CLEARANCE_M)
-        fine = roads.holds(self._ground(wish, roads), outline) & roads.holds(
-            ~roads.ground.obstacle, roomy
-        )
-        if not (during := _stay(np.broadcast_to(fine, moments), distance_m)):
+        ground, roomy = self._ground(wish, roads), outline.grown(_CLEARANCE_M)
+        if distance_m.min() > _NEAR_M or not (
+            during := _stay(ground[roads.ground.cells(outline.centre_m)], distance_m)
+        ):
             return None
         if any(roomy.overlap(taken)[..., during].any() for taken in self._taken):
+            return None
+        fine = roads.holds(ground, outline) & roads.holds(roads.unobstructed, roomy)
+        if not (during := _stay(fine, distance_m)):
             return None
         poses, uneven_m = roads.ground.seat(outline, wish.size_m[2])
         moves, times_s = len(poses) > 1, self._times_s[during]
@@ -129,8 +129,8 @@ class Placer:
 
 def _stay(fine: Bools, distance_m: Floats) -> slice | None:
     """The run of fine moments around the closest one, unless it starts or ends in plain sight."""
-    closest, wrong = distance_m.argmin(), np.flatnonzero(~fine)
+    closest, wrong = distance_m.argmin(), np.flatnonzero(~np.broadcast_to(fine, distance_m.shape))
     before, after = wrong[wrong <= closest][-1:], wrong[wrong >= closest][:1]
     if (distance_m[np.r_[before, after]] < _FAR_M).any():
         return None
-    return slice(before[0] + 1 if len(before) else 0, after[0] if len(after) else len(fine))
+    return slice(before[0] + 1 if len(before) else 0, after[0] if len(after) else len(distance_m))

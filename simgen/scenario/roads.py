@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import cKDTree
 
-from simgen.actors.track import Track, footprints
+from simgen.actors.track import Track
 from simgen.arrays import Bools, Floats
 from simgen.log.footprint import Footprints
 from simgen.log.log import Rig
@@ -20,7 +20,7 @@ LANE_M = 3.5
 _BEYOND_M = 40.0  # routes go straight on past their ends, for as long as there is road
 _SHORTEST_ROUTE_M = 8.0
 _KERB_SLOPE = 0.045
-_UNLABELLED_REACH_M = 6.0  # without labels, how far from wheels' tracks the road is trusted to go
+_UNLABELLED_REACH_M = 7.0  # without labels, how far from a route the road is trusted to go
 _VIEW_M = 15.0
 _LANE_REACH_M = 12.0
 
@@ -83,7 +83,7 @@ class Roads:
             height_m = self.ground.height_m
             relief_m = height_m - ndimage.uniform_filter(height_m, round(3 / CELL_M) + 1)
             smooth = np.hypot(*np.gradient(relief_m, CELL_M)) < _KERB_SLOPE
-            near = ndimage.distance_transform_edt(~self._driven) * CELL_M < _UNLABELLED_REACH_M
+            near = self._off_route_m < _UNLABELLED_REACH_M
             road = ndimage.binary_propagation(self._driven, mask=smooth & near & self.ground.free)
             road = ndimage.binary_closing(road, iterations=2)
         return np.asarray((road | self._driven) & self.ground.free)
@@ -91,7 +91,13 @@ class Roads:
     @cached_property
     def walkable(self) -> Bools:
         pavement = self._labelled("sidewalk", "other_ground")
-        return (pavement if pavement.any() else ~self.drivable) & self.ground.free
+        if not pavement.any():
+            pavement = ~self.drivable & (self._off_route_m > LANE_M / 2 + 1)
+        return pavement & self.ground.free
+
+    @cached_property
+    def unobstructed(self) -> Bools:
+        return ~self.ground.obstacle
 
     @cached_property
     def coverage(self) -> Floats:
@@ -135,13 +141,22 @@ class Roads:
         return cKDTree(marks[:, :2]), marks[:, 2]
 
     @cached_property
+    def _off_route_m(self) -> Floats:
+        lines_m = [
+            r.at(np.arange(r.along_m[0], r.along_m[-1], CELL_M), 0.0)[0] for r in self.routes
+        ]
+        routes = self.ground.marked(np.concatenate(lines_m))
+        return np.asarray(CELL_M * ndimage.distance_transform_edt(~routes))
+
+    @cached_property
     def _driven(self) -> Bools:
         times_s = self._ego.times_s
         times_s = np.linspace(times_s[0], times_s[-1], 4 * len(times_s))
         ego_m = Footprints.of_ego(self._ego.at(times_s), self._rig).points_m(CELL_M / 2)
         driven = self.ground.marked(ego_m)
         for track in self._traffic:
-            driven |= self.ground.marked(footprints([track], times_s).points_m(CELL_M / 2))
+            poses = track.path.at(times_s.clip(*track.span_s))
+            driven |= self.ground.marked(Footprints.of(poses, track.size_m).points_m(CELL_M / 2))
         return driven
 
     def _labelled(self, *kinds: str) -> Bools:

@@ -56,7 +56,7 @@ class GroundPlan:
         return replace(plan, height_m=height_m.astype(np.float32), seen=seen, known=known)
 
     def cells(self, points_m: Floats) -> tuple[Ints, Ints]:
-        """Indices for (..., 2 or 3) points. What lies off the plan gets its rim, which is unknown."""
+        """Indices for (..., 2 or 3) points. What lies off the plan gets its unknown rim."""
         (x, y), (rows, columns) = np.moveaxis(points_m[..., :2], -1, 0), self.known.shape
         i, j = (x - self.corner_m[0]) / CELL_M, (y - self.corner_m[1]) / CELL_M
         return np.clip(i, 0, rows - 1).astype(np.int32), np.clip(j, 0, columns - 1).astype(np.int32)
@@ -119,7 +119,9 @@ class GroundPlan:
         ends_m = seen.ends_m
         stays = world.cast(ends_m - np.float32(0.3) * seen.directions, seen.directions, 0.6)
         origins_m = (self.centres_m(self.known) + np.array([0, 0, 0.3])).astype(np.float32)
-        below = world.cast(origins_m, np.tile(np.float32([0, 0, -1]), (len(origins_m), 1)), 0.6)
+        below = world.cast(
+            origins_m, np.tile(np.array([0, 0, -1], np.float32), (len(origins_m), 1)), 0.6
+        )
         label = np.full(self.known.shape, NO_LABEL, np.uint16)
         label[self.known] = np.where(np.isfinite(below.range_m), below.label, NO_LABEL)
         return replace(self, label=label, obstacle=self.marked(ends_m[np.isfinite(stays.range_m)]))
@@ -137,7 +139,7 @@ class GroundPlan:
 
 
 def _filled(height_m: Floats, valid: Bools, widths_m: tuple[float, ...]) -> Floats:
-    """Local means of the valid heights, each from the narrowest blur that reaches enough of them."""
+    """Local means of the valid heights, each from the narrowest blur that reaches some."""
     nearest = ndimage.distance_transform_edt(~valid, return_distances=False, return_indices=True)
     filled_m = height_m[tuple(nearest)]
     for width_m in reversed(widths_m):

@@ -46,7 +46,7 @@ class Surfaces:
         weight = np.linalg.norm(points_m, axis=1).clip(max=30) * (3 - 2 * np.abs(normals[:, 2]))
         total = np.cumsum(weight, dtype=float)
         chosen = np.searchsorted(total, np.linspace(0, total[-1], _PROBES)) if len(total) else []
-        return np.c_[points_m, normals][np.unique(chosen).astype(int)]
+        return np.asarray(np.c_[points_m, normals][np.unique(chosen).astype(int)])
 
 
 def refine_poses(

@@ -61,7 +61,7 @@ def training_rays(seen: Observations, space: Space) -> Floats:
     rays[:, density.CLEAR_UNTIL] = (seen.range_m - slack_m) / space.cell_m
     rays[:, density.OPAQUE_AT] = np.where(seen.hit, seen.range_m + slack_m, np.nan) / space.cell_m
     rays[:, density.WEIGHT] = np.where(seen.fired, 1, _IMPLIED_WEIGHT)
-    return rays[np.isfinite(seen.range_m)]
+    return rays.compress(np.isfinite(seen.range_m), axis=0)
 
 
 def _fit_heads(

@@ -27,7 +27,7 @@ def locate(x: float, y: float, z: float, scale: float) -> Cell:
 
 
 @inlined
-def corner(cell: Cell, number: int, slots: int) -> tuple[int, float]:
+def corner(cell: Cell, number: int, slots: int) -> tuple[np.uint64, float]:
     """The slot and the trilinear weight of one of a cell's eight corners."""
     i, j, k, u, v, w = cell
     a, b, c = number & 1, (number >> 1) & 1, number >> 2

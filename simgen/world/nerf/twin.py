@@ -59,7 +59,7 @@ def ray_loss(table: Tensor, index: Tensor, rays: Tensor, jitter: Tensor) -> Tens
     # Summed along a ray, these are minus the logs of its transmittance and of its end's opacity.
     loss = functional.binary_cross_entropy_with_logits(field, opaque, reduction="none")
     matters = (field.sigmoid() - opaque).abs() >= density.NEGLIGIBLE
-    return (loss * rays[ray, density.WEIGHT] * matters).sum()
+    return torch.sum(loss * rays[ray, density.WEIGHT] * matters)
 
 
 def predict(table: Tensor, weights: Tensor, points: Tensor, view: Tensor) -> Tensor:
