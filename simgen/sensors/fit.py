@@ -40,7 +40,7 @@ def fit_lidar(log: Log, frames: Sequence[Frame]) -> Lidar:
         np.polyfit(seen, elevation_rad, 1), every
     )  # for rings that saw nothing
     lidar = Lidar(
-        elevation_rad=np.interp(every, seen, elevation_rad - trend_rad[seen]) + trend_rad,
+        elevation_rad=np.add(trend_rad, np.interp(every, seen, elevation_rad - trend_rad[seen])),
         height_m=np.interp(every, seen, height_m),
         columns=_count_columns([rings_m[index] for index in seen]) or log.rig.columns,
         sweep=log.rig.sweep,

@@ -66,7 +66,7 @@ def _first_step(first_m: Floats, second_m: Floats) -> Floats:
     shift_m = np.fft.fftfreq(_CELLS) * _CELLS * _CELL_M
     overlap[np.hypot(shift_m[:, None], shift_m) > _LONGEST_STEP_M] = -np.inf
     x, y = np.unravel_index(overlap.argmax(), overlap.shape)
-    return pose((shift_m[x], shift_m[y], 0.0))
+    return pose(np.append(shift_m[[x, y]], 0.0))
 
 
 def _upright(points_m: Floats) -> Floats:
