@@ -18,7 +18,7 @@ from simgen.log.taxonomy import SEMANTICKITTI
 from simgen.sensors.image import compensated
 
 from ..listing import named, numbered
-from .scans import KITTI_RIG, check_files, load_scan
+from .scans import KITTI_RIG, check_columns, check_files, load_scan
 
 SCANS = "velodyne_points/data"
 
@@ -75,6 +75,9 @@ class RawDrives(ABC):
     def check(self, frame: Frame, labels: bool) -> None:
         if frame.scan_file is not None:
             check_files(frame.scan_file, None)
+
+    def check_content(self, frame: Frame) -> None:
+        check_columns(frame)
 
 
 def raw_frames(

@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from simgen.arrays import Bools, Ints
+from simgen.errors import SimgenError
 from simgen.files import read_bytes
-from simgen.log.log import KITTI_SWEEP, Rig, Scan
+from simgen.log.log import KITTI_SWEEP, Frame, Rig, Scan
 from simgen.log.poses import pose
 
 from .. import binary
@@ -19,10 +20,18 @@ KITTI_RIG = Rig(pose((0.0, 0.0, 1.73)), KITTI_SWEEP, rings=64, columns=2083)
 
 
 def check_files(scan_file: Path, label_file: Path | None) -> None:
-    check_layout(scan_file, FIELDS)
-    points = binary.count_points(scan_file, FIELDS)
-    if label_file is not None:
-        binary.check_label_count(label_file, binary.size_of(label_file) / 4, points)
+    try:
+        points = binary.count_points(scan_file, FIELDS)
+        if label_file is not None:
+            binary.check_label_count(label_file, binary.size_of(label_file) / 4, points)
+    except SimgenError:
+        check_layout(scan_file, FIELDS)  # other columns would explain it better
+        raise
+
+
+def check_columns(frame: Frame) -> None:
+    if frame.scan_file is not None:
+        check_layout(frame.scan_file, FIELDS)
 
 
 def load_scan(

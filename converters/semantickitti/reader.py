@@ -15,7 +15,7 @@ from simgen.log.taxonomy import SEMANTICKITTI
 
 from .. import sidecar
 from ..kitti import text
-from ..kitti.scans import KITTI_RIG, check_files, load_scan
+from ..kitti.scans import KITTI_RIG, check_columns, check_files, load_scan
 from ..listing import CLOUD_SUFFIXES, entries, numbered
 
 _NOT_FOR_TRAINING = {f"{number:02d}" for number in (8, *range(11, 22))}
@@ -90,6 +90,9 @@ class SemanticKittiSource:
     def check(self, frame: Frame, labels: bool) -> None:
         if frame.scan_file is not None:
             check_files(frame.scan_file, next(iter(frame.label_files), None) if labels else None)
+
+    def check_content(self, frame: Frame) -> None:
+        check_columns(frame)
 
     @cached_property
     def _sequences(self) -> dict[str, Path]:
