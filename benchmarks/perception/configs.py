@@ -29,7 +29,7 @@ def config_text(
     load = {"type": "LoadSimgenFrame", "classes": classes.name, "use_dim": setup.point_columns}
     truth = ["gt_bboxes_3d", "gt_labels_3d"] if classes.boxes else ["pts_semantic_mask"]
     augment = [step for step in setup.stock.train_pipeline if step.type in _AUGMENTATIONS]
-    pipeline = [load, *setup.crop, *augment, *setup.tidy, _pack("points", *truth)]
+    pipeline = [load, *setup.prepare, *augment, *setup.tidy, _pack("points", *truth)]
     batch = setup.stock.train_dataloader.batch_size if budget.stock else setup.cpu_batch
     config = {
         "default_scope": "mmdet3d",
@@ -63,6 +63,7 @@ def config_text(
                 "max_keep_ckpts": 2,
             },
         },
+        "custom_hooks": setup.hooks,
         "log_processor": {"by_epoch": False},
     }
     plain = Config(config).to_dict().items()
@@ -94,7 +95,7 @@ def _stock_schedule(stock: Any, steps: int) -> Node:
 
 def _short_schedule(setup: Setup, steps: int) -> Node:
     warm = max(2, round(_WARM_UP_SHARE * steps))
-    optimiser = {"type": "AdamW", "lr": setup.cpu_rate, "weight_decay": 0.01, "fused": True}
+    optimiser = {"type": "AdamW", "lr": setup.cpu_rate, "betas": (0.9, 0.99), "fused": True}
     return {
         "optim_wrapper": {"type": "OptimWrapper", "optimizer": optimiser},
         "param_scheduler": [

@@ -20,8 +20,9 @@ class Setup:
     point_columns: int
     cpu_batch: int
     cpu_rate: float
-    crop: list[Node] = field(default_factory=list)  # before the augmentation
-    tidy: list[Node] = field(default_factory=list)  # after it
+    prepare: list[Node] = field(default_factory=list)  # before the stock flips and turns
+    tidy: list[Node] = field(default_factory=list)  # after them
+    hooks: list[Node] = field(default_factory=list)
 
 
 def cylinder3d(classes: ClassSet, rings: int, reduced: bool) -> Setup:
@@ -40,12 +41,12 @@ def cylinder3d(classes: ClassSet, rings: int, reduced: bool) -> Setup:
             "voxel_encoder.feat_channels": [32, 32],
             "backbone.grid_size": grid,
             "backbone.base_channels": width,
-            "backbone.backbone_depth": 3,
+            "backbone.backbone_depth": 2,
             "decode_head.channels": 4 * width,
         }
     stock = _stock(_CYLINDER3D, changes)
     crop = [{"type": "RandomSector", "share": 0.25}] if reduced else []
-    return Setup(stock, stock.model, 4, cpu_batch=4, cpu_rate=8e-3, crop=crop)
+    return Setup(stock, stock.model, 4, cpu_batch=2, cpu_rate=8e-3, prepare=crop)
 
 
 def rangenet(classes: ClassSet, rings: int, reduced: bool) -> Setup:
@@ -62,7 +63,7 @@ def rangenet(classes: ClassSet, rings: int, reduced: bool) -> Setup:
             "image_shape": [min(rings, 32), 1024],
             "widths": [16, 32, 48, 64],
             "blocks": [1, 1, 2],
-            "train_columns": 192,
+            "train_columns": 128,
         }
     # mmdet3d has no config for it, so it borrows that of the other segmentor.
     return Setup(_stock(_CYLINDER3D, {}), model, 5, cpu_batch=4, cpu_rate=8e-3)
@@ -71,35 +72,37 @@ def rangenet(classes: ClassSet, rings: int, reduced: bool) -> Setup:
 def centerpoint(classes: ClassSet, rings: int, reduced: bool) -> Setup:
     changes: Node = {}
     if reduced:
-        pillar_m, norm = [0.4, 0.4, 8], {"eps": 1e-3, "momentum": 0.05}
+        side = 192
+        pillar_m = [102.4 / side, 102.4 / side, 8]  # over the stock range
         changes = {
             "data_preprocessor.voxel_layer.voxel_size": pillar_m,
             "data_preprocessor.voxel_layer.max_num_points": 8,
-            "data_preprocessor.voxel_layer.max_voxels": (16000, 16000),
+            "data_preprocessor.voxel_layer.max_voxels": (12000, 12000),
             "pts_voxel_encoder.voxel_size": pillar_m,
             "pts_voxel_encoder.feat_channels": [16],
-            "pts_voxel_encoder.norm_cfg": norm,
             "pts_middle_encoder.in_channels": 16,
-            "pts_middle_encoder.output_shape": (256, 256),
+            "pts_middle_encoder.output_shape": (side, side),
             "pts_backbone.in_channels": 16,
             "pts_backbone.out_channels": [32, 48],
-            "pts_backbone.layer_nums": [1, 3],
+            "pts_backbone.layer_nums": [1, 2],
             "pts_backbone.layer_strides": [2, 2],
-            "pts_backbone.norm_cfg": norm,
             "pts_neck.in_channels": [32, 48],
             "pts_neck.out_channels": [16, 16],
             "pts_neck.upsample_strides": [1, 2],
-            "pts_neck.norm_cfg": norm,
             "pts_bbox_head.in_channels": 32,
             "pts_bbox_head.share_conv_channel": 32,
+            "pts_bbox_head.num_heatmap_convs": 1,
             "pts_bbox_head.common_heads": dict.fromkeys(["reg", "rot", "vel"], (2, 1))
             | {"height": (1, 1), "dim": (3, 1)},
             "pts_bbox_head.separate_head": {"head_conv": 32, "final_kernel": 1},
             "pts_bbox_head.bbox_coder.voxel_size": pillar_m[:2],
             "pts_bbox_head.bbox_coder.out_size_factor": 2,
             "pts_bbox_head.bbox_coder.score_threshold": 0.03,
-            "train_cfg.pts": {"grid_size": [256, 256, 1], "voxel_size": pillar_m},
+            "train_cfg.pts": {"grid_size": [side, side, 1], "voxel_size": pillar_m},
             "train_cfg.pts.out_size_factor": 2,
+            "train_cfg.pts.min_radius": 1,
+            # The centre counts most, since AP is judged by it, and one sweep shows no velocity.
+            "train_cfg.pts.code_weights": [1, 1, *[0.3] * 6, 0, 0],
             "test_cfg.pts": {"voxel_size": pillar_m[:2], "score_threshold": 0.03},
             "test_cfg.pts.out_size_factor": 2,
         }
@@ -107,7 +110,11 @@ def centerpoint(classes: ClassSet, rings: int, reduced: bool) -> Setup:
     head = stock.model.pts_bbox_head
     head.tasks = [task for task in head.tasks if set(task.class_names) <= set(classes.names)]
     filters = [s for s in stock.train_pipeline if s.type in ("ObjectRangeFilter", "PointShuffle")]
-    return Setup(stock, stock.model, 5, cpu_batch=1, cpu_rate=6e-3, tidy=filters)
+    hooks = [{"type": "SmallOutputWeights"}] if reduced else []
+    paste = [{"type": "PasteObjects", "count": 10}]
+    return Setup(
+        stock, stock.model, 5, cpu_batch=1, cpu_rate=5e-3, prepare=paste, tidy=filters, hooks=hooks
+    )
 
 
 SETUPS = {setup.__name__: setup for setup in (cylinder3d, rangenet, centerpoint)}

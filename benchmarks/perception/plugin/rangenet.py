@@ -12,7 +12,8 @@ from torch.nn import functional
 from simgen.raydrop.darknet import DarkNet
 
 Inputs = dict[str, list[Tensor]]  # `points`: (N, 5) x, y, z, intensity, ring as a share of all
-_CHANNELS = 6
+_CHANNELS = 9
+_FINEST_STEP_M = 0.05  # a little above a LiDAR's noise
 _WINDOW, _VOTERS, _CUTOFF_M = 5, 5, 1.0  # the clean-up of the RangeNet++ paper
 
 
@@ -114,8 +115,20 @@ def _pixels(points: Tensor, shape: Sequence[int]) -> tuple[Tensor, Tensor]:
 
 
 def _image(points: Tensor, shown: Tensor) -> Tensor:
-    """(R, C, _CHANNELS), each of about unit size, and zero where nothing returned."""
+    """(R, C, _CHANNELS), each of about unit size, and zero where nothing returned.
+
+    Beside RangeNet++'s own channels, it has the steps to the next column and ring. Roughness and
+    slope are tiny beside the range itself, and a network is slow to find them there.
+    """
     x_m, y_m, z_m, intensity = points[shown.clamp(max=len(points) - 1), :4].unbind(-1)
-    log_range = (x_m**2 + y_m**2 + z_m**2).log() / 2
-    channels = log_range - 2.5, x_m / 12, y_m / 12, z_m / 1.5, 4 * intensity.sqrt() - 1
-    return torch.stack([*channels, torch.ones_like(x_m)], -1) * (shown < len(points))[..., None]
+    range_m, returned = (x_m**2 + y_m**2 + z_m**2).sqrt(), shown < len(points)
+
+    def step(values_m: Tensor, axis: int) -> Tensor:
+        change_m = (values_m - values_m.roll(1, axis)) * returned.roll(1, axis)
+        return (change_m / _FINEST_STEP_M).asinh() / 2
+
+    channels = (
+        *(range_m.log() - 2.5, x_m / 25, y_m / 25, z_m / 1.5, 6 * intensity.sqrt() - 1.5),
+        *(step(range_m, 1), step(range_m, 0), step(z_m, 0), torch.ones_like(x_m)),
+    )
+    return torch.stack(channels, dim=-1) * returned[..., None]

@@ -1,0 +1,100 @@
+"""What happens inside a worker."""
+
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import torch
+from scipy.spatial.distance import pdist
+
+pytest.importorskip("mmdet3d")
+
+from simgen.benchmarks.perception import results
+from simgen.benchmarks.perception.configs import FRAMES_FILE
+from simgen.benchmarks.perception.frames import lists_as_text
+from simgen.benchmarks.perception.jobs import CONFIG_FILE
+from simgen.benchmarks.perception.plugin import data, paste, rangenet, training
+
+
+@pytest.fixture
+def enter(monkeypatch, tmp_path):
+    """Sets up a job's folder as the bench does."""
+
+    def enter(job):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setenv("TORCH_FORCE_NO_WEIGHTS_ONLY_LOAD", "1")
+        Path(CONFIG_FILE).write_text(job.config)
+        Path(FRAMES_FILE).write_text(lists_as_text(job.lists))
+
+    return enter
+
+
+def last_job(plan):
+    return list(plan.jobs.values())[-1][0]
+
+
+def test_a_stopped_detector_resumes_and_its_table_counts_the_generators_labels(plan_of, enter):
+    plan = plan_of("centerpoint")
+    enter(last_job(plan))
+
+    def stop(done):
+        if done == 12:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        training.train(stop)
+    steps = []
+    outcome = training.train(steps.append)
+    assert steps == list(range(11, 21))
+    assert [step for step, _ in outcome["loss"]] == list(range(1, 21))
+    assert outcome["loss"][-1][1] < outcome["loss"][0][1] / 2
+
+    table = results.collect(plan, {jobs[0].key: outcome for jobs in plan.jobs.values()})
+    assert table["metric"] == "car AP" and list(outcome["same_scenes"]) == ["car"]
+    assert [row["real_labelled_frames"] for row in table["rows"]] == [2, 20, 1, 2]
+    assert [row["real_boxed_frames"] for row in table["rows"]] == [2, 20, 22, 22]
+
+
+@pytest.mark.parametrize(
+    ("model", "millions"), [("cylinder3d", 56), ("rangenet", 45), ("centerpoint", 6)]
+)
+def test_the_paper_budget_builds_the_full_model_and_its_schedule(plan_of, enter, model, millions):
+    plan = plan_of(model, budget="paper", classes="all")
+    enter(last_job(plan))
+    runner = training._Trainee().runner
+    assert round(sum(p.numel() for p in runner.model.parameters()) / 1e6) == millions
+    runner.optim_wrapper = runner.build_optim_wrapper(runner.cfg.optim_wrapper)
+    schedulers = runner.build_param_scheduler(runner.cfg.param_scheduler)
+    assert max(s.end for s in schedulers) == 25_000 and not any(s.by_epoch for s in schedulers)
+
+
+def test_the_sampler_finishes_one_part_before_the_next():
+    dataset = SimpleNamespace(parts=["abc", "de"])
+    drawn = list(data.StagedSampler(dataset, samples=[6, 3], seed=0))
+    assert sorted(drawn[:6]) == [0, 0, 1, 1, 2, 2] and len(drawn) == 9 and set(drawn[6:]) == {3, 4}
+
+
+def test_pasted_cars_bring_their_points_and_overlap_nothing(plan_of):
+    from mmengine.runner import set_random_seed
+
+    set_random_seed(0)
+    frame = plan_of("centerpoint").split.sim[0]
+    loaded = data.LoadSimgenFrame("boxes-paper", 5)({"frame": frame})
+    pasted = paste.PasteObjects(count=20)(loaded)
+    boxes, columns = pasted["gt_bboxes_3d"].numpy(), pasted["points"].numpy().T
+    assert len(boxes) == len(pasted["gt_labels_3d"]) > 3 and len(loaded["gt_bboxes_3d"]) == 1
+    assert len({len(paste._inside(columns, box)) for box in boxes}) == 1
+    assert pdist(boxes[:, :2]).min() > np.hypot(4.4, 2.0)
+
+
+def test_a_hidden_point_takes_the_label_of_its_own_surface():
+    azimuth_rad = (torch.tensor([30, 31, 32, 33, 34, 32]) + 0.5) / 64 * 2 * torch.pi - torch.pi
+    range_m = torch.tensor([20.0, 20, 5, 20, 20, 20])  # a pole in front of a wall's last point
+    points = torch.full((6, 5), 0.5)
+    points[:, 0], points[:, 1] = range_m * azimuth_rad.cos(), range_m * azimuth_rad.sin()
+    assert rangenet.nearest_points(points, (5, 64))[2, 29:36].tolist() == [6, 0, 1, 2, 3, 4, 6]
+    pole = torch.zeros(5, 64)
+    pole[2, 32] = 1
+    votes = rangenet.vote(points, torch.stack([1 - pole, pole]))
+    assert votes.argmax(dim=1).tolist() == [0, 0, 1, 0, 0, 0]
