@@ -18,7 +18,7 @@ from simgen.world.protocol import NO_LABEL, Observations
 from simgen.world.structure import between_rings
 from simgen.world.turn import Turn
 
-_SURELY_GROUND_M, _SURELY_ABOVE_M = 0.03, 0.1
+_SURELY_GROUND_M, _SURELY_ABOVE_M = 0.025, 0.1
 _BOX_FLOOR_ERROR_M = 0.25  # where the ground plan differs more from a box's floor, it is guessing
 
 View = tuple[float, Observations]  # the rays of one turn that cross a box, in the box's frame

@@ -27,6 +27,7 @@ from simgen.world.turn import Turn
 
 _FEWEST_RETURNS = 3  # for an actor to get a world of its own
 _ACTOR_DETAIL = 0.6  # objects are seen from near by, and people are thin
+_STREET_BLUR = 0.4  # what is left of the poses' errors blurs markings and classes by this much
 _REHEARSED_EVERY, _MOST_REHEARSED = 4, 12
 
 
@@ -73,7 +74,7 @@ class Reconstructor:
                 "Check that the boxes' sizes are in metres."
             )
         seen = Observations.join([rays.background, ground.patches(returns, rng)])
-        background = self.backend.fit(seen, settings)
+        background = self.backend.fit(seen, replace(settings, blur=_STREET_BLUR))
         settings = replace(settings, detail_m=max(0.06, _ACTOR_DETAIL * detail_m))
 
         def fit_actor(number: int) -> tuple[Actor, Asset | None]:

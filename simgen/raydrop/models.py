@@ -9,9 +9,9 @@ from simgen.log.taxonomy import Taxonomy
 from simgen.sensors.lidar import Lidar
 from simgen.world.protocol import Hits
 
-_LEEWAY = 1.25  # times the expected number of rays that a region may lose
+_LEEWAY = 1.15  # times the expected number of rays that a region may lose
 _SURPLUS = 0.048  # over the expected number of points
-_SECTORS, _BAND_M = 48, 10.0  # with the class, these cut a scan into regions
+_SECTORS, _BAND_M = 96, 5.0  # with the class, these cut a scan into regions
 
 Model = Callable[[Hits, Lidar, Taxonomy], Floats]  # from one turn's hits, ring by ring
 

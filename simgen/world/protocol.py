@@ -90,6 +90,7 @@ class FitSettings:
     detail_m: float  # the smallest feature that the rays can resolve
     quality: Quality
     seed: int
+    blur: float = 0.0  # of `detail_m`, up to 1: looks must hold for points that are this far off
 
 
 class FittedWorld(World, Protocol):

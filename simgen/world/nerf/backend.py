@@ -31,7 +31,7 @@ class NerfBackend:
         bricks = _fit_density(seen, settings.detail_m, effort, rng)
         classes = np.flatnonzero(np.bincount(seen.label[seen.hit])[:NO_LABEL]).astype(np.uint16)
         classes = classes if len(classes) else np.array([NO_LABEL], np.uint16)
-        return Field(bricks, _fit_heads(seen, bricks, classes, effort, rng), classes)
+        return Field(bricks, _fit_heads(seen, bricks, classes, effort, settings.blur, rng), classes)
 
     def load(self, arrays: Mapping[str, Array]) -> Field:
         return Field.from_arrays(arrays)
@@ -65,16 +65,23 @@ def training_rays(seen: Observations, space: Space) -> Floats:
 
 
 def _fit_heads(
-    seen: Observations, bricks: Bricks, classes: Ints, effort: float, rng: np.random.Generator
+    seen: Observations,
+    bricks: Bricks,
+    classes: Ints,
+    effort: float,
+    blur: float,
+    rng: np.random.Generator,
 ) -> heads.Heads:
     points, view, targets = _examples(seen, bricks, classes, effort * _HEADS_RAYS, rng)
     untrained = heads.Heads.untrained(
-        slots_for(16 * len(bricks.places), 1 << 19), len(classes), rng
+        slots_for(16 * len(bricks.places), 1 << 20), len(classes), rng
     )
     trainer = (_cuda_twin() or heads).HeadsTrainer(untrained, _HEADS_RATE)
     budget = effort * min(_HEADS_PASSES * len(points), _HEADS_RAYS)
     for batch, pace in _batches(len(points), budget, rng):
-        trainer.step(*(column.take(batch, axis=0) for column in (points, view, targets)), pace)
+        nudge = rng.random((len(batch), 3), np.float32) * np.float32(2 * blur) - np.float32(blur)
+        near = points.take(batch, axis=0) + nudge
+        trainer.step(near, view.take(batch, axis=0), targets.take(batch, axis=0), pace)
     trained: heads.Heads = trainer.trained
     return trained
 
