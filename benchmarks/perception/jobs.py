@@ -109,7 +109,7 @@ class _Crew:
             return result | ({} if job.weights_of else under("weights", weights))
 
     def _work(self, job: Job, folder: Path) -> None:
-        command, done = [sys.executable, "-m", f"{__package__}.worker", job.action], 0
+        command, done = [sys.executable, "-P", "-m", f"{__package__}.worker", job.action], 0
         with (
             (folder / _LOG_FILE).open("w") as log,
             subprocess.Popen(

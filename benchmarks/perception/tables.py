@@ -47,7 +47,7 @@ def notes(results: Results) -> list[str]:
     lines = [
         f"Test frames: {same:,} held out of the source scenes, and {other:,} of other scenes. The "
         "generator read neither their scans nor their point labels.",
-        f"The generator read the point labels of {sim['labels_read']:,} real frames, which count "
+        f"Real frames whose point labels the generator read: {sim['labels_read']:,}. They count "
         "for every row with `sim`.",
         "The generator read boxes: those of every frame of its scenes, the held-out ones too."
         if sim["boxes_read"]

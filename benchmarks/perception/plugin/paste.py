@@ -69,4 +69,4 @@ def _inside(columns: Floats, box: Floats) -> Ints:
     x_m, y_m, up_m = columns[:3, near] - box[:3, None]
     flat_m = (x_m + 1j * y_m) * np.exp(-1j * box[6])
     within = (abs(flat_m.real) < box[3] / 2) & (abs(flat_m.imag) < box[4] / 2)
-    return near[within & (up_m > 0) & (up_m < box[5])]
+    return near.compress(within & (up_m > 0) & (up_m < box[5]))
