@@ -1,4 +1,4 @@
-"""The network of RangeNet++ (Milioto et al. 2019). Raydrop's feature loss and the bench share it."""
+"""The network of RangeNet++ (Milioto et al. 2019), for the feature loss and for the bench."""
 
 from collections.abc import Sequence
 from itertools import pairwise
