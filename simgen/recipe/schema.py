@@ -153,7 +153,7 @@ class Reconstruction(Section):
     backend: str = "nerf"
     """What the street is rebuilt as: `nerf`, `surfel` or `mesh`."""
     quality: Literal["draft", "standard", "best"] = "standard"
-    """`draft` trains for a third as long as `standard`, and `best` for three times as long."""
+    """`draft` works about a third as hard as `standard`, and `best` three times as hard."""
     refine_poses: bool = True
     """Align the scans with each other before the fit."""
 

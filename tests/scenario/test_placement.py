@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from streets import CAR, CAR_M, RIG, avenue, drive, parked, track
+from streets import CAR, CAR_M, RIG, ROAD, avenue, drive, parked, track
 
 from simgen.actors.track import footprints
 from simgen.log.footprint import Footprints
@@ -82,3 +82,12 @@ def test_waypoints_ease_back_onto_the_recorded_path(roads):
     np.testing.assert_allclose(
         targets_m[-1], [[3, -0.3125], [6, -1], [9, -1.6875], [12, -2]], atol=0.01
     )
+
+
+def test_the_mouth_of_a_side_street_is_no_lane():
+    ground = avenue()
+    mouth = slice(*ground.cells(np.array([[30.0, 0.0], [38.0, 0.0]]))[0])
+    ground.label[mouth], ground.obstacle[mouth], ground.known[mouth] = ROAD, False, True
+    roads = Roads(ground, NUSCENES, EGO, RIG, [])
+    places_m = (10, 0), (10, 4.5), (34, -6)
+    assert [roads.flow(roads.routes[0], *place_m) for place_m in places_m] == [1, -1, 0]
