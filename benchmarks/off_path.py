@@ -23,6 +23,7 @@ _RADIUS_M, _RANGE_M = 0.05**0.5, 80.0
 def measure() -> dict[float, float]:
     """For each offset to the left, `f22` over the held-out frames."""
     keys = {"poses": {"mode": "lateral", "offsets_m": OFFSETS_M}, "objects": {}, "samples": None}
+    keys |= {"reconstruction": {"quality": "standard"}}
     keys |= {"raydrop": {"model": "none"}, "output": {"format": "nuscenes"}}
     street, scores = street_of("street-0"), {}
     with tempfile.TemporaryDirectory() as folder:

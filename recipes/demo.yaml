@@ -3,6 +3,8 @@ name: demo
 sources:
   - path: demo
     holdout: {every: 5}
+reconstruction:
+  quality: draft
 poses:
   mode: perturb
   translation_m: [3.0, 2.0, 0.1]
