@@ -24,7 +24,8 @@ Report = Callable[[int], None]  # takes the steps done so far
 
 class _Trainee:
     def __init__(self) -> None:
-        config = Config.fromfile(CONFIG_FILE, format_python_code=False)  # which takes seconds
+        keys = Config.fromfile(CONFIG_FILE).to_dict()
+        config = Config(keys, format_python_code=False)  # formatting it for the log takes seconds
         config.resume = True  # from this folder's latest checkpoint, if there is one
         self.runner, self.lists = Runner.from_cfg(config), read_lists(Path(FRAMES_FILE))
         self.classes = CLASS_SETS[config.test_pipeline[0].classes]

@@ -26,7 +26,7 @@ def runner_on(cli, generated):
         blocks = re.findall(r"```python\n(.*?)```", MANUAL.read_text(), re.DOTALL)
         Path("configs").symlink_to(Path(mmdet3d.__file__).parent / ".mim" / "configs")
         Path("mine.py").write_text(next(block for block in blocks if f"{format}_infos" in block))
-        config = Config.fromfile("mine.py", format_python_code=False)
+        config = Config.fromfile("mine.py")
         brief = {"batch_size": 2, "num_workers": 0, "persistent_workers": False}
         config.merge_from_dict({"train_dataloader": brief, "train_cfg.max_epochs": 1} | smaller)
         config.work_dir, config.default_hooks.checkpoint = "work", None

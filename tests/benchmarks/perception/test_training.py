@@ -24,7 +24,8 @@ def enter(monkeypatch, tmp_path):
     def enter(job):
         monkeypatch.chdir(tmp_path)
         monkeypatch.setenv("TORCH_FORCE_NO_WEIGHTS_ONLY_LOAD", "1")
-        Path(CONFIG_FILE).write_text(job.config)
+        # Loader processes that are dropped halfway take many seconds to end.
+        Path(CONFIG_FILE).write_text(job.config + "train_dataloader['num_workers'] = 0\n")
         Path(FRAMES_FILE).write_text(lists_as_text(job.lists))
 
     return enter
@@ -64,6 +65,7 @@ def test_the_paper_budget_builds_the_full_model_and_its_schedule(plan_of, enter,
     enter(last_job(plan))
     runner = training._Trainee().runner
     assert round(sum(p.numel() for p in runner.model.parameters()) / 1e6) == millions
+    assert len(next(runner.train_loop.dataloader_iterator)["inputs"]["points"]) == 4
     runner.optim_wrapper = runner.build_optim_wrapper(runner.cfg.optim_wrapper)
     schedulers = runner.build_param_scheduler(runner.cfg.param_scheduler)
     assert max(s.end for s in schedulers) == 25_000 and not any(s.by_epoch for s in schedulers)
