@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+INSTALL := $(BIN)/python -m pip install -qq --disable-pip-version-check -c constraints.txt
 
 .PHONY: demo test lint
 
@@ -28,5 +28,5 @@ lint: .venv/installed-dev
 
 .venv/installed-dev: pyproject.toml constraints.txt | .venv/created
 	@echo "Installing simgen and its test tools into .venv. The first time, this takes a few minutes."
-	$(INSTALL) -e '.[bench,dev]'
+	$(INSTALL) -e '.[bench,dev,image]'
 	touch $@ .venv/installed

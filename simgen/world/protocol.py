@@ -1,7 +1,7 @@
 """What every world offers, whatever it is made of."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Literal, Protocol, Self
 
 import numpy as np
@@ -17,7 +17,7 @@ class _Columns:
     """Lets a dataclass of equally long arrays be indexed and joined like one."""
 
     def _columns(self) -> list[Array]:
-        return [getattr(self, f.name) for f in fields(self)]  # type: ignore[arg-type]
+        return list(vars(self).values())
 
     def __len__(self) -> int:
         return len(self._columns()[0])
@@ -49,10 +49,11 @@ class Hits(_Columns):
 
     def keep_nearer(self, rays: Ints, other: "Hits") -> Ints:
         """Overwrite these rays' hits where `other` has nearer ones. Returns the rays changed."""
-        nearer = other.range_m < self.range_m[rays]
+        nearer = np.flatnonzero(other.range_m < self.range_m.take(rays))
+        rays = rays.take(nearer)
         for mine, theirs in zip(self._columns(), other._columns(), strict=True):
-            mine[rays[nearer]] = theirs[nearer]
-        return rays[nearer]
+            mine[rays] = theirs.take(nearer)
+        return rays
 
 
 class World(Protocol):

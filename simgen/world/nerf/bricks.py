@@ -41,10 +41,17 @@ class Bricks:
     def index(self) -> Ints:
         return self.space.index(self.places)
 
+    @cached_property
+    def cells(self) -> Ints:
+        """(B,) a bit for each of a brick's cells that holds matter. Most hold only air."""
+        cells = np.zeros(len(self.values), np.uint64)
+        spread(_mark_cells, len(cells), self.values, cells, grain=8192)
+        return cells
+
     def march(self, origins: Floats, directions: Floats, far: float) -> Floats:
         """(2, N) range and incidence of rays, all in grid units. A miss has infinite range."""
         found = np.empty((2, len(origins)), np.float32)
-        arguments = origins, directions, f32(far), self.index, self.values, found
+        arguments = origins, directions, f32(far), self.index, self.cells, self.values, found
         spread(_march, len(origins), *arguments, grain=2048)
         return found
 
@@ -57,6 +64,24 @@ def _bake(start: int, stop: int, table: Floats, places: Ints, values: Ints) -> N
             y = f32(BRICK * places[brick, 1] + n // SIDE % SIDE)
             z = f32(BRICK * places[brick, 2] + n % SIDE)
             values[brick, n] = round(min(max(density.field_at(table, x, y, z), -100), 100) / UNIT)
+
+
+@kernel
+def _mark_cells(start: int, stop: int, values: Ints, cells: Ints) -> None:
+    for brick in range(start, stop):
+        for cell in range(BRICK**3):
+            first, top = ((cell >> 4) * SIDE + (cell >> 2 & 3)) * SIDE + (cell & 3), -(1 << 15)
+            for n in range(8):
+                top = max(
+                    top, values[brick, first + ((n >> 2) * SIDE + (n >> 1 & 1)) * SIDE + (n & 1)]
+                )
+            cells[brick] |= np.uint64(top > FAINT / UNIT) << np.uint64(cell)
+
+
+@inlined
+def _holds_matter(cells: int, x: float, y: float, z: float) -> bool:
+    cell = (int(x) & 3) << 4 | (int(y) & 3) << 2 | int(z) & 3
+    return bool(np.uint64(cells) >> np.uint64(cell) & np.uint64(1))
 
 
 @inlined
@@ -88,24 +113,24 @@ def _mix(a: float, b: float, share: float) -> float:
 
 
 @inlined
-def _median_depth(ray: Ray, limit: float, index: Ints, values: Ints) -> float:
+def _median_depth(ray: Ray, limit: float, index: Ints, cells: Ints, values: Ints) -> float:
     """Where half of the light is gone. The mean depth would put points in the air behind edges.
 
     A solid surface lies where opacity passes one half, between two samples. Foliage never gets
     that dense: it uses the light up bit by bit, and the ray ends at its densest sample so far.
     """
-    step, air = f32(STEP), f32(AIR)
+    step, air, t = f32(STEP), f32(AIR), ZERO
     near, far = span(ray, index)
     number, far = int(near / step) + 1, min(far, limit)
-    before, peak, peak_t, depth = air, air, f32(np.inf), ZERO
+    field, before, peak, peak_t, depth = air, air, air, f32(np.inf), ZERO
     while step * f32(number) < far:
         t = step * f32(number)
         x, y, z = point_on(ray, t)
         brick = brick_at(index, x, y, z)
-        field = _sample(values, brick, x, y, z)[0] if brick >= 0 else air
-        if field > 0:
-            return t - step * field / (field - before)
-        if depth > HALF and field < before:
+        field = air
+        if brick >= 0 and _holds_matter(cells[np.uint32(brick)], x, y, z):
+            field = _sample(values, brick, x, y, z)[0]
+        if field > 0 or (depth > HALF and field < before):
             break
         if field > FAINT:
             depth += f32(STEP / density.STEP) * math.log1p(math.exp(field))
@@ -113,6 +138,11 @@ def _median_depth(ray: Ray, limit: float, index: Ints, values: Ints) -> float:
                 peak, peak_t = field, t
         number += 1 if brick >= 0 else 1 + int(clear_way(ray, x, y, z, -brick) / step)
         before = field
+    if field > 0:
+        x, y, z = point_on(ray, max(t - step, near))
+        brick = brick_at(index, x, y, z)
+        before = min(_sample(values, brick, x, y, z)[0], ZERO) if brick >= 0 else air
+        return t - step * field / (field - before)
     return peak_t if depth > HALF else f32(np.inf)
 
 
@@ -124,13 +154,14 @@ def _march(
     directions: Floats,
     limit: float,
     index: Ints,
+    cells: Ints,
     values: Ints,
     found: Floats,
 ) -> None:
     for n in range(start, stop):
         u, v, w = directions[n, 0], directions[n, 1], directions[n, 2]
         ray = origins[n, 0], origins[n, 1], origins[n, 2], u, v, w
-        t = _median_depth(ray, limit, index, values)
+        t = _median_depth(ray, limit, index, cells, values)
         found[0, n], found[1, n] = t, 0
         if span(ray, index)[0] <= t < limit:
             x, y, z = point_on(ray, t)

@@ -22,6 +22,8 @@ class Field:
         space = self.bricks.space
         origins, directions = space.to_grid(origins_m), np.ascontiguousarray(directions, np.float32)
         depth, incidence = self.bricks.march(origins, directions, max_range_m / space.cell_m)
+        if depth.min(initial=np.inf) == np.inf:  # as is common for small, far objects
+            return Hits.none(len(depth))
         range_m = depth * np.float32(space.cell_m)
         reached = np.where(depth < np.inf, depth, np.nan)  # the heads pass over NaN
         points = origins + directions * reached[:, None]
