@@ -54,7 +54,7 @@ def test_inserted_cars_hold_their_points_stand_on_the_ground_and_touch_nothing(s
                 assert own.overlap(others).sum() == 1
                 if len(inside := scan.instance[box.contains(points_m) & (scan.instance > 0)]) > 20:
                     instance = np.bincount(inside).argmax()
-                    assert box.contains(points_m[scan.instance == instance], 1e-3).mean() >= 0.98
+                    assert box.contains(points_m[scan.instance == instance]).mean() >= 0.98
                     checked += 1
                 local_m = transform(invert(box.world_from_box), ground_m)
                 if (near := (np.abs(local_m[:, :2]) < box.size_m[:2] / 2 + 0.5).all(1)).sum() > 5:

@@ -9,6 +9,8 @@ from simgen.world.protocol import World
 
 # Annotated boxes are a little off, and mirrors and arms stick out of them.
 MARGIN_M = np.array([0.25, 0.15, 0.2])
+# An inserted object keeps this far inside its box, so that rounding puts no point outside.
+INSET_M = 0.01
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import cKDTree
 
-from simgen.actors.actor import Actor
+from simgen.actors.actor import INSET_M, Actor
 from simgen.actors.track import Track
 from simgen.arrays import Floats, Ints
 from simgen.log.poses import Trajectory, invert
@@ -105,7 +105,8 @@ def _populated(
     for (insertion, assets), block in zip(wanted, blocks, strict=True):
         asset = assets[rng.integers(len(assets))]
         kind, label = inserted_class(insertion.kind, scene.log.taxonomy)
-        wish = Wish(f"inserted-{len(inserted) + 1}", label, kind, asset.size_m, insertion.speed_m_s)
+        size_m = asset.size_m + 2 * INSET_M
+        wish = Wish(f"inserted-{len(inserted) + 1}", label, kind, size_m, insertion.speed_m_s)
         if track := placer.place(wish, stages.get(scene, block).roads):
             inserted.append(Actor(track, asset.world, inserted=True))
             names.append(asset.name)

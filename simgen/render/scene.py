@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simgen.actors.actor import MARGIN_M, Actor
+from simgen.actors.actor import INSET_M, MARGIN_M, Actor
 from simgen.actors.crossing import Boxes, inside
 from simgen.arrays import Floats, Ints
 from simgen.log.poses import Trajectory
@@ -55,5 +55,5 @@ class Scene:
         hits.label[actor.inserted | (hits.label == NO_LABEL)] = actor.track.label
         if actor.inserted:  # its box is the truth, so whatever a fit left outside is not drawn
             ends_m = origins_m + directions * np.minimum(hits.range_m, 1e6)[:, None]
-            hits.range_m[~inside(ends_m, self._half_m[number] + 1e-3)] = np.inf
+            hits.range_m[~inside(ends_m, self._half_m[number] - 0.9 * INSET_M)] = np.inf
         return hits
