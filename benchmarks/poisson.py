@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from simgen.api import open_log
+from simgen.evaluate.projection import off_vehicle
 from simgen.log.poses import invert, transform
 from simgen.sensors.fit import fit_lidar
 from simgen.world.triangles import import_open3d
@@ -14,7 +15,6 @@ from simgen.world.triangles import import_open3d
 _DEPTH = 11
 _TRIM_M = 0.3  # the surface is closed, so what lies this far from any point is cut away
 _NEIGHBOURS = 9  # points that give a hit its intensity
-_EGO_REACH_M = 2.5
 
 
 def time_poisson(dataset: Path, scene: str, holdout: list[int]) -> tuple[float, float]:
@@ -22,8 +22,7 @@ def time_poisson(dataset: Path, scene: str, holdout: list[int]) -> tuple[float, 
     o3d, log = import_open3d(), open_log(dataset, scene)
     frames = [f for f in log.keyframes if f.load is not None and f.number not in holdout]
     lidar, origin = fit_lidar(log, frames), invert(frames[0].world_from_lidar)
-    scans = (frame.scan(labels=False) for frame in frames)
-    kept = [scan.select(np.linalg.norm(scan.points_m, axis=1) >= _EGO_REACH_M) for scan in scans]
+    kept = [off_vehicle(frame.scan(labels=False)) for frame in frames]
     poses = origin @ np.array([frame.world_from_lidar for frame in frames])
 
     start_s = time.perf_counter()

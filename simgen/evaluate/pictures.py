@@ -6,6 +6,7 @@ import numpy as np
 from PIL import Image, ImageDraw
 
 from simgen.arrays import Array, Floats
+from simgen.evaluate.projection import off_vehicle
 from simgen.log.footprint import Footprints
 from simgen.log.log import Frame, Rig, Scan
 from simgen.log.poses import invert
@@ -35,7 +36,6 @@ COLOURS = {
 INSERTED = (255, 60, 200)
 _BOX = (235, 235, 235)
 _PALETTE = np.array([COLOURS[kind] for kind in KINDS])
-_EGO_REACH_M = 2.5
 
 
 def from_above(
@@ -46,7 +46,7 @@ def from_above(
     def to_pixels(points_m: Floats) -> Floats:
         return np.asarray(pixels / 2 * (1 - points_m[..., 1::-1] / reach_m))
 
-    scan = _off_vehicle(scan)
+    scan = off_vehicle(scan)
     scan = scan.select(np.argsort(scan.points_m[:, 2]))  # what is higher is drawn later
     column, row = to_pixels(scan.points_m).T.astype(int)
     shown = (np.minimum(row, column) > 0) & (np.maximum(row, column) < pixels)
@@ -69,7 +69,7 @@ def from_above(
 
 def range_image(scan: Scan, rig: Rig, taxonomy: Taxonomy, pixels: int = 1080) -> Image.Image:
     """Forward is in the middle. Farther is darker, and a lost ray is black."""
-    scan = _off_vehicle(scan)
+    scan = off_vehicle(scan)
     range_m, columns = np.linalg.norm(scan.points_m, axis=1), min(pixels, int(0.9 * rig.columns))
     turn = 0.5 - np.arctan2(scan.points_m[:, 1], scan.points_m[:, 0]) / (2 * np.pi)
     canvas = np.zeros((rig.rings, columns, 3), np.uint8)
@@ -78,10 +78,6 @@ def range_image(scan: Scan, rig: Rig, taxonomy: Taxonomy, pixels: int = 1080) ->
         _colours(scan, taxonomy) * shade
     )
     return Image.fromarray(canvas).resize((pixels, 128), Image.Resampling.NEAREST)
-
-
-def _off_vehicle(scan: Scan) -> Scan:
-    return scan.select(np.linalg.norm(scan.points_m, axis=1) >= _EGO_REACH_M)
 
 
 def _colours(scan: Scan, taxonomy: Taxonomy) -> Array:

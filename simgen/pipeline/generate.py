@@ -79,6 +79,7 @@ class Generator:
         instances: dict[str, int],
     ) -> Iterator[Scan]:
         recipe, taxonomy = self.job.recipe, scene.log.taxonomy
+        labels = taxonomy if scene.selection.labelled else None
 
         def render(cast: Scene, numbers: Ints, first: int, turn: int) -> Scan:
             sight = cast.look(path, turn)
@@ -86,7 +87,6 @@ class Generator:
             drop = self.raydrop(sight.hits, lidar, taxonomy)
             returned = returns(sight.hits, drop, lidar.columns, rng, recipe.raydrop.sample)
             sight = with_range_noise(sight, lidar, recipe.sensor.range_noise_m, rng)
-            labels = taxonomy if scene.selection.labelled else None
             return to_scan(
                 sight, returned, lidar, path.at(plan.times_s[first + turn]), labels, numbers
             )
