@@ -28,5 +28,5 @@ lint: .venv/installed-dev
 
 .venv/installed-dev: pyproject.toml constraints.txt | .venv/created
 	@echo "Installing simgen and its test tools into .venv. The first time, this takes a few minutes."
-	$(INSTALL) -e '.[bench,dev,image]'
+	$(INSTALL) -e '.[bench,cluster,dev,image]'
 	touch $@ .venv/installed

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from simgen.arrays import Array, Bools, Floats, Ints
+from simgen.log.camera import Camera, Shot
 from simgen.log.poses import Trajectory, invert, transform
 from simgen.log.taxonomy import Taxonomy
 
@@ -41,6 +42,7 @@ class Rig:
     sweep: Sweep
     rings: int
     columns: int  # firings in one turn, nominally
+    cameras: tuple[Camera, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +98,7 @@ class Frame:
     keyframe: bool = True
     scan_file: Path | None = None
     label_files: tuple[Path, ...] = ()
+    shots: tuple[Shot, ...] = ()  # at most one for each of the rig's cameras
 
     def scan(self, labels: bool = True) -> Scan:
         if self.load is None:

@@ -25,7 +25,10 @@ def restricted(log: Log, wanted: Source) -> Log | None:
 
     def allowed(frame: Frame) -> Frame:
         if is_held_out(frame, wanted):
-            return replace(frame, load=None, scan_file=None, labelled=False, label_files=())
+            shots = tuple(replace(shot, load=None, file=None) for shot in frame.shots)
+            return replace(
+                frame, load=None, scan_file=None, labelled=False, label_files=(), shots=shots
+            )
         return frame if frame in labelled else replace(frame, labelled=False, label_files=())
 
     return replace(log, frames=tuple(map(allowed, _trimmed(frames, wanted))))

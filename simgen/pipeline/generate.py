@@ -17,7 +17,7 @@ from simgen.pipeline.plan import Plan
 from simgen.pipeline.sensor import with_limits
 from simgen.pipeline.stage import Stages
 from simgen.raydrop.models import Model, returns
-from simgen.recipe.schema import Mount
+from simgen.recipe.sensor import Mount
 from simgen.render.frames import boxes_seen, to_scan, with_range_noise
 from simgen.render.scene import Scene
 from simgen.scenario.schedule import Clip

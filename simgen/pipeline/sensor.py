@@ -12,7 +12,7 @@ from simgen.errors import SimgenError, suggestion
 from simgen.files import read_text
 from simgen.recipe.document import Document
 from simgen.recipe.loading import names_a_file
-from simgen.recipe.schema import BeamTable, Sensor
+from simgen.recipe.sensor import BeamTable, Sensor
 from simgen.sensors.calibration import from_ouster, from_table, from_velodyne
 from simgen.sensors.lidar import Lidar
 from simgen.sensors.presets import PRESETS

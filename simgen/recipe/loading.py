@@ -24,6 +24,7 @@ BUILT_IN_ASSETS = ("bank", "procedural")
 _PATH_KEYS = {
     "sources.path": (DEMO,),
     "sources.poses": ("estimate",),
+    "sources.image_labels.path": (),
     "poses.path": (),
     "objects.insert.from": BUILT_IN_ASSETS,
     "output.path": (),

@@ -5,34 +5,32 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
-    BaseModel,
     BeforeValidator,
-    ConfigDict,
     Discriminator,
     Field,
     Tag,
     model_validator,
 )
 
-
-def _listed(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else [value]
-
-
-def _paired(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else [value, value]
-
-
-def _rising(pair: tuple[float, float]) -> tuple[float, float]:
-    if pair[0] > pair[1]:
-        raise ValueError("the lower bound must come first")
-    return pair
-
-
-def _no_bool(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("should be a number")
-    return value
+from simgen.recipe.section import (
+    Angle,
+    Axis,
+    Count,
+    FrameNumber,
+    Length,
+    Names,
+    Number,
+    Reach,
+    Section,
+    Shift,
+    Speed,
+    Whole,
+    form,
+    listed,
+    paired,
+    rising,
+)
+from simgen.recipe.sensor import Sensor
 
 
 def _cloud_columns(names: tuple[str, ...]) -> tuple[str, ...]:
@@ -40,44 +38,6 @@ def _cloud_columns(names: tuple[str, ...]) -> tuple[str, ...]:
     if not set("xyz") <= set(used) <= set(known) or len(set(used)) < len(used):
         raise ValueError("should name x, y and z, and may name intensity, ring and time, once each")
     return names
-
-
-def _form(value: Any) -> str:
-    """Picks a union's branch by the value's form, so that an error speaks of that branch alone."""
-    if isinstance(value, dict | BaseModel):
-        return "<keys>"
-    return "<list>" if isinstance(value, list | tuple) else "<value>"
-
-
-Whole = Annotated[int, BeforeValidator(_no_bool)]
-Number = Annotated[float, BeforeValidator(_no_bool)]
-FrameNumber = Annotated[Whole, Field(ge=0)]
-Count = Annotated[Whole, Field(ge=0, le=200)]
-Shift = Annotated[Number, Field(ge=-100, le=100)]
-Reach = Annotated[Number, Field(ge=0, le=50)]
-Length = Annotated[Number, Field(gt=0, le=50)]
-Speed = Annotated[Number, Field(ge=0, le=60)]
-Angle = Annotated[Number, Field(ge=-180, le=180)]
-Axis = Literal["x", "y", "z", "+x", "+y", "+z", "-x", "-y", "-z"]
-Names = Annotated[tuple[str, ...], BeforeValidator(_listed), Field(min_length=1)]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(
-        extra="forbid",
-        frozen=True,
-        allow_inf_nan=False,
-        coerce_numbers_to_str=True,
-        use_attribute_docstrings=True,
-    )
-
-    @model_validator(mode="before")
-    @classmethod
-    def _empty_is_default(cls, keys: Any) -> Any:
-        if not isinstance(keys, dict):
-            return keys
-        known = {info.alias or name for name, info in cls.model_fields.items()}
-        return {key: value for key, value in keys.items() if value is not None or key not in known}
 
 
 class FrameRange(Section):
@@ -100,6 +60,21 @@ class Every(Section):
     """Hold out the middle one of every so many frames: 10 gives 5, 15, 25 and so on."""
 
 
+class ImageLabels(Section):
+    path: Path | None = None
+    """A folder of PNG label images, named like the log's images. Default: a model labels them."""
+    model: Annotated[str, Field(min_length=1)] | None = None
+    """A Hugging Face segmentation model's name or folder. Default: a Cityscapes SegFormer."""
+    classes: dict[str, str] | None = None
+    """A class for each pixel value, `"#rrggbb"` colour or model's label. Default: Cityscapes'."""
+
+    @model_validator(mode="after")
+    def _one_origin(self) -> Self:
+        if self.path is not None and self.model is not None:
+            raise ValueError("give `path` or `model`, not both")
+        return self
+
+
 class Source(Section):
     path: Path
     """The dataset's folder, or `demo` for the synthetic street. `~` and `${VARIABLES}` expand."""
@@ -113,18 +88,20 @@ class Source(Section):
     """The part of each scene to use, ends included."""
     holdout: Annotated[
         Annotated[tuple[FrameNumber, ...], Tag("<list>")] | Annotated[Every, Tag("<keys>")],
-        Discriminator(_form),
-        BeforeValidator(lambda value: value if _form(value) != "<value>" else [value]),
+        Discriminator(form),
+        BeforeValidator(lambda value: value if form(value) != "<value>" else [value]),
     ] = ()
-    """Frames whose scans and labels are never opened: a list, or `{every: 5}`."""
+    """Frames whose scans, labels and images are never opened: a list, or `{every: 5}`."""
     labelled: Annotated[
         Annotated[Number, Field(ge=0, le=1), Tag("<value>")]
         | Annotated[tuple[FrameNumber, ...], Tag("<list>")],
         Discriminator(
-            _form, custom_error_type="form", custom_error_message="should be a share or a list"
+            form, custom_error_type="form", custom_error_message="should be a share or a list"
         ),
     ] = 1.0
     """The share of frames whose point labels may be read, evenly spread, or a list of frames."""
+    image_labels: ImageLabels | None = None
+    """Takes classes from the log's images too: a folder, or a model. `{}` is the default model."""
     poses: str | None = None
     """Folders: a pose file, or `estimate` for KISS-ICP. Default: `poses.txt` if there is one."""
     columns: Annotated[Names, AfterValidator(_cloud_columns)] | None = None
@@ -158,59 +135,6 @@ class Reconstruction(Section):
     """Align the scans with each other before the fit."""
 
 
-class Mount(Section):
-    translation_m: tuple[Shift, Shift, Shift] = (0.0, 0.0, 0.0)
-    """From the source's LiDAR to the new one: forward, left and up on the vehicle."""
-    yaw_deg: Angle = 0.0
-    """Turns the sensor to the left."""
-    pitch_deg: Angle = 0.0
-    """Tilts the sensor's front down."""
-    roll_deg: Angle = 0.0
-    """Lifts the sensor's left side."""
-
-
-class BeamTable(Section):
-    elevations_deg: Annotated[
-        tuple[Annotated[Number, Field(gt=-90, lt=90)], ...], Field(min_length=1, max_length=512)
-    ]
-    """Each beam's angle above the horizon, in any order."""
-    azimuth_offsets_deg: tuple[Angle, ...] | None = None
-    """Each beam's angle to the left of its column."""
-    heights_m: tuple[Annotated[Number, Field(ge=-1, le=1)], ...] | None = None
-    """Where each beam leaves the axis, above the sensor's origin."""
-    columns: Annotated[Whole, Field(ge=16, le=16384)] = 1024
-    """Firings in one turn."""
-    rate_hz: Annotated[Number, Field(ge=1, le=100)] = 10.0
-    """Turns in one second."""
-
-    @model_validator(mode="after")
-    def _one_for_each_beam(self) -> Self:
-        for key in ("azimuth_offsets_deg", "heights_m"):
-            if (values := getattr(self, key)) and len(values) != len(self.elevations_deg):
-                raise ValueError(f"`{key}` needs one value for each of `elevations_deg`")
-        return self
-
-
-class Sensor(Section):
-    lidar: Annotated[
-        Annotated[str, Tag("<value>")] | Annotated[BeamTable, Tag("<keys>")],
-        Discriminator(
-            _form,
-            custom_error_type="form",
-            custom_error_message="should be a name, a file, or a table with `elevations_deg`",
-        ),
-    ] = "source"
-    """`source` (fitted), `hdl32e`, `hdl64e`, `vlp16`, `os1-128`, a calibration file, or a table."""
-    min_range_m: Annotated[Number, Field(ge=0, le=500)] | None = None
-    """Nearer surfaces give no return. Default: 1 m."""
-    max_range_m: Annotated[Number, Field(gt=0, le=500)] | None = None
-    """Farther surfaces give no return. Default: the sensor's own limit."""
-    range_noise_m: Annotated[Number, Field(ge=0, le=1)] = 0.0
-    """The standard deviation of Gaussian noise along each ray."""
-    mount: Mount = Mount()
-    """Moves the sensor on the vehicle."""
-
-
 class Poses(Section):
     mode: Literal["replay", "holdout", "perturb", "lateral", "file"] = "replay"
     """Where the ego drives."""
@@ -222,7 +146,7 @@ class Poses(Section):
     """`perturb`: the largest tilt."""
     offsets_m: Annotated[
         tuple[Annotated[Number, Field(ge=-20, le=20)], ...],
-        BeforeValidator(_listed),
+        BeforeValidator(listed),
         Field(min_length=1),
     ] = (-1.6, 0.0, 1.6)
     """`lateral`: one parallel drive for each, this far to the left."""
@@ -239,7 +163,7 @@ class Poses(Section):
 class Insertion(Section):
     kind: str = Field(alias="class")
     """Such as `car` or `pedestrian`, or a class's name in the source's taxonomy."""
-    count: Annotated[tuple[Count, Count], BeforeValidator(_paired), AfterValidator(_rising)] = (
+    count: Annotated[tuple[Count, Count], BeforeValidator(paired), AfterValidator(rising)] = (
         1,
         1,
     )
@@ -247,7 +171,7 @@ class Insertion(Section):
     origin: str = Field("bank", alias="from")
     """`bank` (the logs' own objects), `procedural`, or a mesh file or a folder of them."""
     speed_m_s: (
-        Annotated[tuple[Speed, Speed], BeforeValidator(_paired), AfterValidator(_rising)] | None
+        Annotated[tuple[Speed, Speed], BeforeValidator(paired), AfterValidator(rising)] | None
     ) = None
     """A number, or `[slowest, fastest]`. Default: some stand and some move, as suits the class."""
     size_m: tuple[Length, Length, Length] | None = None
@@ -281,11 +205,11 @@ class Move(Selector):
 
 
 class Objects(Section):
-    insert: Annotated[tuple[Insertion, ...], BeforeValidator(_listed)] = ()
+    insert: Annotated[tuple[Insertion, ...], BeforeValidator(listed)] = ()
     """New objects."""
-    remove: Annotated[tuple[Selector, ...], BeforeValidator(_listed)] = ()
+    remove: Annotated[tuple[Selector, ...], BeforeValidator(listed)] = ()
     """The log's objects to take out. Within an entry, every key must match."""
-    move: Annotated[tuple[Move, ...], BeforeValidator(_listed)] = ()
+    move: Annotated[tuple[Move, ...], BeforeValidator(listed)] = ()
     """The log's objects to put elsewhere, chosen as for `remove`."""
 
 
@@ -314,7 +238,7 @@ class Recipe(Section):
     """Shown in the report. Default: the file's name."""
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
     """Seeds poses, insertion and raydrop. A new seed costs no new fit."""
-    sources: Annotated[tuple[Source, ...], BeforeValidator(_listed), Field(min_length=1)]
+    sources: Annotated[tuple[Source, ...], BeforeValidator(listed), Field(min_length=1)]
     """The real logs."""
     reconstruction: Reconstruction = Reconstruction()
     """How the streets are rebuilt."""

@@ -1,0 +1,1 @@
+"""Colour for worlds, and the images of it."""

@@ -1,0 +1,100 @@
+"""A recipe's `sensor` section."""
+
+from typing import Annotated, Self
+
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
+
+from simgen.recipe.section import Angle, Number, Section, Shift, Whole, form, listed
+
+Pixels = Annotated[Whole, Field(ge=16, le=8192)]
+Focal = Annotated[Number, Field(ge=1, le=100_000)]
+
+
+class Mount(Section):
+    translation_m: tuple[Shift, Shift, Shift] = (0.0, 0.0, 0.0)
+    """From the source's LiDAR to the new sensor: forward, left and up on the vehicle."""
+    yaw_deg: Angle = 0.0
+    """Turns the sensor to the left."""
+    pitch_deg: Angle = 0.0
+    """Tilts the sensor's front down."""
+    roll_deg: Angle = 0.0
+    """Lifts the sensor's left side."""
+
+
+class BeamTable(Section):
+    elevations_deg: Annotated[
+        tuple[Annotated[Number, Field(gt=-90, lt=90)], ...], Field(min_length=1, max_length=512)
+    ]
+    """Each beam's angle above the horizon, in any order."""
+    azimuth_offsets_deg: tuple[Angle, ...] | None = None
+    """Each beam's angle to the left of its column."""
+    heights_m: tuple[Annotated[Number, Field(ge=-1, le=1)], ...] | None = None
+    """Where each beam leaves the axis, above the sensor's origin."""
+    columns: Annotated[Whole, Field(ge=16, le=16384)] = 1024
+    """Firings in one turn."""
+    rate_hz: Annotated[Number, Field(ge=1, le=100)] = 10.0
+    """Turns in one second."""
+
+    @model_validator(mode="after")
+    def _one_for_each_beam(self) -> Self:
+        for key in ("azimuth_offsets_deg", "heights_m"):
+            if (values := getattr(self, key)) and len(values) != len(self.elevations_deg):
+                raise ValueError(f"`{key}` needs one value for each of `elevations_deg`")
+        return self
+
+
+class NewCamera(Section):
+    name: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,39}$")]
+    """Letters, digits, `_` and `-`. It names the camera's folders."""
+    size_px: tuple[Pixels, Pixels] = (1600, 900)
+    """Width and height, before `image_scale`."""
+    fov_deg: Annotated[Number, Field(ge=1, le=150)] | None = None
+    """The view's width. Default: 70."""
+    intrinsics_px: tuple[Focal, Focal, Number, Number] | None = None
+    """`[fx, fy, cx, cy]` as in OpenCV, in place of `fov_deg`."""
+    mount: Mount = Mount()
+    """From the source's LiDAR to the camera, which looks forward unless it is turned."""
+
+    @model_validator(mode="after")
+    def _one_lens(self) -> Self:
+        if self.fov_deg is not None and self.intrinsics_px is not None:
+            raise ValueError("give `fov_deg` or `intrinsics_px`, not both")
+        return self
+
+
+class Sensor(Section):
+    lidar: Annotated[
+        Annotated[str, Tag("<value>")] | Annotated[BeamTable, Tag("<keys>")],
+        Discriminator(
+            form,
+            custom_error_type="form",
+            custom_error_message="should be a name, a file, or a table with `elevations_deg`",
+        ),
+    ] = "source"
+    """`source` (fitted), `hdl32e`, `hdl64e`, `vlp16`, `os1-128`, a calibration file, or a table."""
+    min_range_m: Annotated[Number, Field(ge=0, le=500)] | None = None
+    """Nearer surfaces give no return. Default: 1 m."""
+    max_range_m: Annotated[Number, Field(gt=0, le=500)] | None = None
+    """Farther surfaces give no return. Default: the sensor's own limit."""
+    range_noise_m: Annotated[Number, Field(ge=0, le=1)] = 0.0
+    """The standard deviation of Gaussian noise along each ray."""
+    mount: Mount = Mount()
+    """Moves the LiDAR on the vehicle."""
+    cameras: Annotated[
+        tuple[
+            Annotated[
+                Annotated[str, Tag("<value>")] | Annotated[NewCamera, Tag("<keys>")],
+                Discriminator(
+                    form,
+                    custom_error_type="form",
+                    custom_error_message="should be a camera's name, or keys with `name`",
+                ),
+            ],
+            ...,
+        ],
+        BeforeValidator(listed),
+        Field(max_length=32),
+    ] = ()
+    """`source` for all the log's cameras, or a list of their names and of new cameras."""
+    image_scale: Annotated[Number, Field(ge=0.02, le=4)] = 1.0
+    """Scales the width and the height of every image."""
