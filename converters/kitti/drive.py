@@ -18,6 +18,7 @@ from simgen.log.taxonomy import SEMANTICKITTI
 from simgen.sensors.image import compensated
 
 from ..listing import named, numbered
+from .cameras import Album, with_cameras
 from .scans import KITTI_RIG, check_columns, check_files, load_scan
 
 SCANS = "velodyne_points/data"
@@ -40,6 +41,9 @@ class RawDrives(ABC):
     @abstractmethod
     def frames(self, folder: Path) -> list[Frame]:
         """All that have a pose."""
+
+    def albums(self, folder: Path) -> list[Album]:
+        return []
 
     @classmethod
     def recognises(cls, path: Path) -> bool:
@@ -70,7 +74,8 @@ class RawDrives(ABC):
                 f"{self._drives[scene]}: none of its scans has a pose. Download the drive's poses "
                 "and scans for the same frames."
             )
-        return Log(scene, tuple(frames), KITTI_RIG, SEMANTICKITTI)
+        log = Log(scene, tuple(frames), KITTI_RIG, SEMANTICKITTI)
+        return with_cameras(log, self.albums(self._drives[scene]))
 
     def check(self, frame: Frame, labels: bool) -> None:
         if frame.scan_file is not None:

@@ -1,18 +1,20 @@
 """KITTI raw drives as logs."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from simgen.arrays import Floats
 from simgen.errors import SimgenError
+from simgen.log.camera import Camera
 from simgen.log.log import Frame
 from simgen.log.posefile import content_lines, numbers
-from simgen.log.poses import Trajectory, assemble, invert, is_rigid, pose
+from simgen.log.poses import Trajectory, invert, pose
 
 from ..listing import numbered, subfolders
+from .cameras import Album, read_pose, read_size_px, rectified
 from .drive import RawDrives, raw_frames, read_timestamps_s, scan_times_s
-from .text import keyed_line
 from .tracklets import read_tracklets
 
 _EARTH_RADIUS_M = 6378137.0
@@ -51,6 +53,12 @@ class KittiRawSource(RawDrives):
         boxes = read_tracklets(tracklets, by_number, path) if tracklets.is_file() else {}
         return raw_frames(folder, by_number, path, boxes)
 
+    def albums(self, folder: Path) -> list[Album]:
+        return [
+            Album(folder / f"image_{number}/data", 10, partial(_camera, folder, number))
+            for number in ("02", "03")
+        ]
+
 
 def _world_from_imu(files: list[Path]) -> Floats:
     """East, north and up from the first position, by Mercator's projection."""
@@ -65,15 +73,22 @@ def _world_from_imu(files: list[Path]) -> Floats:
 
 
 def _lidar_from_imu(folder: Path) -> Floats:
-    name = "calib_imu_to_velo.txt"
+    return read_pose(_calibration(folder, "calib_imu_to_velo.txt", "scans"), "R", "T")
+
+
+def _camera(folder: Path, number: str) -> Camera:
+    file = _calibration(folder, "calib_cam_to_cam.txt", "images")
+    unrectified = read_pose(_calibration(folder, "calib_velo_to_cam.txt", "images"), "R", "T")
+    cam0_from_lidar = read_pose(file, "R_rect_00") @ unrectified
+    size_px = read_size_px(file, f"S_rect_{number}")
+    return rectified(f"image_{number}", file, f"P_rect_{number}", cam0_from_lidar, size_px)
+
+
+def _calibration(folder: Path, name: str, placed: str) -> Path:
     places = (folder.parent / name, folder.resolve().parent / name, folder / name)
     if (file := next((place for place in places if place.is_file()), None)) is None:
         raise SimgenError(
-            f"{places[0]}: is missing, and the scans cannot be placed without it. Unpack the "
+            f"{places[0]}: is missing, and the {placed} cannot be placed without it. Unpack the "
             "date's calibration archive there."
         )
-    rotation = np.reshape(numbers(file, keyed_line(file, "R"), 9), (3, 3))
-    lidar_from_imu = assemble(rotation, np.array(numbers(file, keyed_line(file, "T"), 3)))
-    if not is_rigid(lidar_from_imu):
-        raise SimgenError(f"{file}: R is no rotation. Download the file again.")
-    return lidar_from_imu
+    return file

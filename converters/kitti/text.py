@@ -22,13 +22,13 @@ def keyed_line(path: Path, key: str, remedy: str = "Download the file again.") -
         name, _, values = text.partition(":")
         if name.strip().lower() == key.lower():
             return line, values
-    raise SimgenError(f"{path}: has no '{key}:' line, which places the LiDAR. {remedy}")
+    raise SimgenError(f"{path}: has no '{key}:' line. {remedy}")
 
 
 def read_cam0_from_lidar(path: Path) -> Floats:
     remedy = (
-        "The calib.txt of KITTI's image download lacks it. Use the one from the odometry "
-        "calibration files or from SemanticKITTI."
+        "It places the LiDAR, and the calib.txt of KITTI's image download lacks it. Use the one "
+        "from the odometry calibration files or from SemanticKITTI."
     )
     return np.asarray(matrices(path, [keyed_line(path, "Tr", remedy)])[0])
 

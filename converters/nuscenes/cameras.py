@@ -6,6 +6,9 @@ import numpy as np
 from PIL import Image
 from pyquaternion import Quaternion
 
+from simgen.log.camera import CAMERA_FROM_OPTICAL, Camera
+
+from .conventions import parse_pose
 from .tables import Row
 
 WIDTH, HEIGHT = 1600, 900
@@ -29,6 +32,18 @@ def calibration(channel: str) -> Row:
         "rotation": rotation.elements.tolist(),
         "camera_intrinsic": [[focal_px, 0.0, WIDTH / 2], [0.0, focal_px, HEIGHT / 2], [0, 0, 1.0]],
     }
+
+
+def parse_camera(channel: str, row: Row) -> Camera | None:
+    """A calibrated_sensor row's camera, as yet without a size. None if the row is broken."""
+    try:
+        matrix = np.array(row["camera_intrinsic"], float)
+        (fx, _, cx), (_, fy, cy), _ = matrix.tolist()
+        mount = parse_pose(row) @ CAMERA_FROM_OPTICAL.T
+    except (ValueError, TypeError, KeyError):
+        return None
+    valid = np.isfinite(matrix).all() and min(fx, fy) > 0
+    return Camera(channel, mount, (fx, fy), (cx, cy), (0, 0)) if valid else None
 
 
 def filename(channel: str) -> str:

@@ -1,9 +1,11 @@
-"""What a version folder's tables say about the LiDAR. Each is parsed once, when first needed."""
+"""What a version folder's tables say. Each is parsed once, when first needed."""
 
 import sys
 from array import array
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -11,12 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from simgen.arrays import Floats, Ints
+from simgen.log.camera import Camera
 from simgen.log.log import NUSCENES_SWEEP, Rig
 from simgen.log.poses import pose
 
 from .. import sidecar
+from . import cameras
 from .conventions import FILE_FROM_LIDAR, LIDAR, label_named, parse_pose, pose_values
-from .tables import Row, read_optional, read_table
+from .tables import MALFORMED, Row, read_optional, read_table
 
 
 class Scene(NamedTuple):
@@ -35,6 +39,16 @@ class Turn(NamedTuple):
     filename: str
     ego_pose: str
     ego_from_lidar: Floats
+
+
+class Exposure(NamedTuple):
+    """A camera's keyframe row of sample_data."""
+
+    timestamp_us: int
+    channel: str
+    filename: str
+    ego_pose: str
+    camera: Camera | None  # None if its calibration or size is broken
 
 
 class Annotation(NamedTuple):
@@ -75,50 +89,37 @@ class Index:
     @cached_property
     def turns(self) -> dict[Scene, list[Turn]]:
         """In time order, for the scenes that have a keyframe's scan on disk."""
-        scenes = self.scenes
-        scene_of = read_table(self.folder, "sample", lambda row: scenes[row["scene_token"]])
-        channels = read_table(self.folder, "sensor", lambda row: row["channel"])
-        mounts = read_table(
-            self.folder,
-            "calibrated_sensor",
-            lambda row: (
-                parse_pose(row) @ FILE_FROM_LIDAR
-                if channels[row["sensor_token"]] == LIDAR
-                else None
-            ),
-        )
-        by_scene = defaultdict(list)
-
-        def collect(row: Row) -> None:
-            if (mount := mounts.get(row["calibrated_sensor_token"])) is not None:
-                sample = sys.intern(row["sample_token"])
-                by_scene[scene_of[sample]].append(
-                    Turn(
-                        int(row["timestamp"]),
-                        str(row["token"]),
-                        sample,
-                        bool(row["is_key_frame"]),
-                        _filename(row),
-                        str(row["ego_pose_token"]),
-                        mount,
-                    )
-                )
-
-        read_table(self.folder, "sample_data", collect)
         return {
             scene: sorted(turns, key=lambda turn: turn.timestamp_us)
-            for scene, turns in by_scene.items()
+            for scene, turns in self._sample_data[0].items()
             if any(turn.keyframe and (self.root / turn.filename).is_file() for turn in turns)
         }
 
+    @property
+    def exposures(self) -> dict[str, list[Exposure]]:
+        """By sample."""
+        return self._sample_data[1]
+
+    @cached_property
+    def channels(self) -> list[str]:
+        return [channel for channel, _ in self._sensors.values()]
+
     @cached_property
     def ego_poses(self) -> dict[str, Sequence[float]]:
-        wanted = {turn.ego_pose for turns in self.turns.values() for turn in turns}
-        return read_table(
-            self.folder,
-            "ego_pose",
-            lambda row: array("d", pose_values(row)) if row["token"] in wanted else None,
-        )
+        """A camera's is left out if it is broken, as the LiDAR can do without it."""
+        turns = [turn for turns in self.turns.values() for turn in turns]
+        needed = {turn.ego_pose for turn in turns}
+        wanted = {e.ego_pose for turn in turns for e in self.exposures.get(turn.sample, ())}
+
+        def keep(row: Row) -> Sequence[float] | None:
+            if row["token"] in needed:
+                return array("d", pose_values(row))
+            if row["token"] in wanted:
+                with suppress(*MALFORMED):
+                    return array("d", pose_values(row))
+            return None
+
+        return read_table(self.folder, "ego_pose", keep)
 
     @cached_property
     def annotations(self) -> dict[str, list[Annotation]]:
@@ -186,6 +187,40 @@ class Index:
             }
 
     @cached_property
+    def _sensors(self) -> dict[str, tuple[str, str | None]]:
+        """Each one's channel and modality."""
+        return read_table(self.folder, "sensor", lambda row: (row["channel"], row.get("modality")))
+
+    @cached_property
+    def _sample_data(self) -> tuple[dict[Scene, list[Turn]], dict[str, list[Exposure]]]:
+        scenes, sensors = self.scenes, self._sensors
+        scene_of = read_table(self.folder, "sample", lambda row: scenes[row["scene_token"]])
+        mounts, lenses = {}, {}
+        turns, exposures = defaultdict(list), defaultdict(list)
+
+        def calibrate(row: Row) -> None:
+            channel, modality = sensors[row["sensor_token"]]
+            if channel == LIDAR:
+                mounts[row["token"]] = parse_pose(row) @ FILE_FROM_LIDAR
+            elif modality == "camera":
+                lenses[row["token"]] = channel, cameras.parse_camera(channel, row)
+
+        def collect(row: Row) -> None:
+            if (calibration := row["calibrated_sensor_token"]) in mounts:
+                turn = _turn(row, mounts[calibration])
+                turns[scene_of[turn.sample]].append(turn)
+            elif row.get("is_key_frame") and calibration in lenses:
+                channel, camera = lenses[calibration]
+                with suppress(*MALFORMED):  # the LiDAR can do without this row
+                    if row["filename"] != cameras.filename(channel):
+                        exposure = _exposure(row, channel, camera)
+                        exposures[sys.intern(row["sample_token"])].append(exposure)
+
+        read_table(self.folder, "calibrated_sensor", calibrate)
+        read_table(self.folder, "sample_data", collect)
+        return turns, exposures
+
+    @cached_property
     def _categories(self) -> dict[str, tuple[int, int | None]]:
         """Each one's class, and its index, which only the lidarseg download adds."""
         return read_optional(
@@ -199,6 +234,26 @@ class Index:
             self.folder, table, lambda row: (str(row["sample_data_token"]), _filename(row))
         )
         return dict(pairs.values())
+
+
+def _turn(row: Row, ego_from_lidar: Floats) -> Turn:
+    return Turn(
+        int(row["timestamp"]),
+        str(row["token"]),
+        sys.intern(row["sample_token"]),
+        bool(row["is_key_frame"]),
+        _filename(row),
+        str(row["ego_pose_token"]),
+        ego_from_lidar,
+    )
+
+
+def _exposure(row: Row, channel: str, camera: Camera | None) -> Exposure:
+    size_px = int(row.get("width") or 0), int(row.get("height") or 0)
+    camera = replace(camera, size_px=size_px) if camera and min(size_px) > 0 else None
+    return Exposure(
+        int(row["timestamp"]), channel, _filename(row), str(row["ego_pose_token"]), camera
+    )
 
 
 def _filename(row: Row) -> str:

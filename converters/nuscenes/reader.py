@@ -18,6 +18,7 @@ from ..binary import count_points
 from .conventions import ATTRIBUTES, own_velocities_m_s, poses_from
 from .index import NUSCENES_FACTS, Annotation, Facts, Index, Scene, Turn
 from .scans import FIELDS, ScanFiles, check_archives, check_files, load_scan
+from .shots import with_cameras
 from .splits import is_for_training
 
 _MOVING_M_S = 0.5  # above the jitter of a standing object's boxes
@@ -108,7 +109,8 @@ def _read_scene(index: Index, scene: Scene) -> Log:
         )
         frames.append(_with_files(frame, index, turn, facts, velocities_m_s[at]))
     extra = dict(index.logs.get(scene.log, {}))
-    return Log(scene.name, tuple(frames), rig, NUSCENES, scene.description, facts.synthetic, extra)
+    log = Log(scene.name, tuple(frames), rig, NUSCENES, scene.description, facts.synthetic, extra)
+    return with_cameras(log, index, turns)
 
 
 def _trajectory(index: Index, scene: Scene) -> Trajectory:

@@ -10,6 +10,7 @@ from simgen.errors import SimgenError
 Row = dict[str, Any]
 T = TypeVar("T")
 
+MALFORMED = (ValueError, TypeError, LookupError, AttributeError, OverflowError)  # from a bad row
 _PIECE_BYTES = 1 << 22
 _REMEDY = "Unpack the dataset's metadata again."
 
@@ -27,7 +28,7 @@ def read_table(folder: Path, table: str, keep: Callable[[Row], T | None]) -> dic
                 f"{path}, row {number}: needs {error}, a field or a linked row that does not "
                 f"exist. {_REMEDY}"
             ) from error
-        except (ValueError, TypeError, IndexError, AttributeError, OverflowError) as error:
+        except MALFORMED as error:
             raise SimgenError(f"{path}, row {number}: is malformed ({error}). {_REMEDY}") from error
     return kept
 
