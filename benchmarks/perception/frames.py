@@ -47,7 +47,7 @@ def open_dataset(path: str, format: str) -> Dataset:
 
 @cache
 def read_log(path: str, format: str, scene: str) -> Log:
-    return open_dataset(path, format).source.read(scene)
+    return open_dataset(path, format).read(scene)
 
 
 def locate(ref: FrameRef) -> tuple[Log, Frame]:

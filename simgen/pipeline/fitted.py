@@ -26,6 +26,7 @@ from simgen.world.protocol import Backend
 from simgen.world.turn import Turn
 
 _METHOD = 1  # part of every key: raise it when the same input would give another fit
+_FIT = 1  # likewise, for what follows the survey
 _REHEARSAL = 2  # likewise, for the arrays of a rehearsal
 _MOST_LABELLED = 16  # turns of one scene that teach the feature loss's RangeNet++
 _MOST_REHEARSALS = 4  # blocks that the U-Net learns from, spread over the recipe's scenes
@@ -51,7 +52,7 @@ class FittedScene:
         return np.searchsorted(until_s, times_s)
 
     def block_key(self, block: int) -> str:
-        return key_of(self._survey_key, self._settings.backend, self._settings.quality, block)
+        return key_of(self._survey_key, self._settings.backend, self._settings.quality, block, _FIT)
 
     def fit(self, block: int) -> int:
         """Make sure of the block's fit. Returns how many invalid points its scans had."""

@@ -21,6 +21,7 @@ from simgen.pipeline.cache import Arrays, groups, under
 from simgen.pipeline.survey import Survey
 from simgen.raydrop.features import features
 from simgen.render.scene import Scene
+from simgen.world.classes import spread_labels
 from simgen.world.ground import CELL_M, GroundPlan
 from simgen.world.protocol import Backend, FitSettings, FittedWorld, Observations, Quality
 from simgen.world.turn import Turn
@@ -67,12 +68,14 @@ class Reconstructor:
         settings, rng = FitSettings(detail_m, self.quality, seed=0), np.random.default_rng(0)
         ground = self._ground(turns, tracks)
         rays = separate(turns, tracks, lidar, ground, self.log.taxonomy, 1.5 * detail_m)
-        returns = rays.background[rays.background.hit & rays.background.fired]
+        measured = rays.background.hit & rays.background.fired
+        returns = rays.background[measured]
         if not len(returns):
             raise SimgenError(
                 f"{self.log.name}: all its points lie in boxes, so there is no street to fit. "
                 "Check that the boxes' sizes are in metres."
             )
+        rays.background.label[measured] = returns.label[:] = spread_labels(returns, ground)
         seen = Observations.join([rays.background, ground.patches(returns, rng)])
         background = self.backend.fit(seen, replace(settings, blur=_STREET_BLUR))
         settings = replace(settings, detail_m=max(0.06, _ACTOR_DETAIL * detail_m))

@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 from simgen.arrays import Bools, Floats, Ints
 from simgen.world.protocol import NO_LABEL, Hits, Observations
 from simgen.world.surface.sites import Sites
-from simgen.world.surface.voxels import Groups
+from simgen.world.voxels import Groups
 
 _RANGE_EDGES_M = np.array([4, 7, 10, 14, 19, 25, 32, 40, 50, 60, 70, 80, 100], np.float32)
 _INCIDENCE_EDGES = np.array([0.04, 0.08, 0.15, 0.3, 0.6], np.float32)

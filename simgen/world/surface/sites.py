@@ -8,7 +8,7 @@ from scipy.spatial import cKDTree
 from simgen.arrays import Bools, Floats, Ints
 from simgen.jit import spread
 from simgen.world.protocol import FitSettings, Observations
-from simgen.world.surface.voxels import Groups
+from simgen.world.voxels import Groups
 
 _VOXEL = {"draft": 2.0, "standard": 1.3, "best": 1.0}  # times the detail
 _NEIGHBOURS = 12
