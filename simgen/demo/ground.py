@@ -25,7 +25,7 @@ _EDGE_M = 60.0  # where the plots and the side streets end
 # neighbours, so that where pieces overlap there is no doubt which one is seen.
 _Surface = tuple[str, Material, float]
 _ASPHALT = "road", Material(0.05, drop=0.01), 0.0
-_PAINT = "road", Material(0.35), 0.002
+PAINT = "road", Material(0.35), 0.002
 _KERB = "sidewalk", Material(0.16), KERB_HEIGHT_M
 _PAVING = "sidewalk", Material(0.1, drop=0.005), KERB_HEIGHT_M
 _GRASS = "terrain", Material(0.14, drop=0.03), KERB_HEIGHT_M - 0.02
@@ -42,7 +42,7 @@ def ground(layout: Layout) -> Iterator[Solid]:
         yield from _strip(layout, (start_m - 1, end_m + 1), around(0, 2 * _EDGE_M), _ASPHALT)
         for zebra_m in (around(start_m - 3, 3), around(end_m + 3, 3)):
             for left_m in np.arange(-9, 9.5):
-                yield from _strip(layout, zebra_m, around(left_m, 0.5), _PAINT)
+                yield from _strip(layout, zebra_m, around(left_m, 0.5), PAINT)
 
 
 def _roadside(layout: Layout, along_m: Span, side: int) -> Iterator[Solid]:
@@ -56,9 +56,9 @@ def _roadside(layout: Layout, along_m: Span, side: int) -> Iterator[Solid]:
 def _markings(layout: Layout, start_m: float, end_m: float) -> Iterator[Solid]:
     for side in (-1, 1):
         for left_m in (0.15, 2 * LANE_M, PARKING_FROM_M):
-            yield from _strip(layout, (start_m, end_m), around(side * left_m, 0.14), _PAINT)
+            yield from _strip(layout, (start_m, end_m), around(side * left_m, 0.14), PAINT)
         for dash_m in np.arange(start_m, end_m - 3, 8.0):
-            yield from _strip(layout, (dash_m, dash_m + 3), around(side * LANE_M, 0.14), _PAINT)
+            yield from _strip(layout, (dash_m, dash_m + 3), around(side * LANE_M, 0.14), PAINT)
 
 
 def _strip(layout: Layout, along_m: Span, left_m: Span, surface: _Surface) -> Iterator[Solid]:

@@ -1,42 +1,22 @@
 """Scans of the street, traced exactly."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from simgen.actors.procedural import procedural_solids
 from simgen.arrays import Floats
-from simgen.demo.ground import ground
 from simgen.demo.layout import Layout
-from simgen.demo.scenery import scenery
-from simgen.demo.traffic import Actor
+from simgen.demo.solids import Solids
 from simgen.log.log import Scan
 from simgen.log.poses import Trajectory, invert, pose, rotate, transform
-from simgen.log.taxonomy import NUSCENES
 from simgen.sensors.lidar import Lidar
 from simgen.world.protocol import Hits
-from simgen.world.shapes import Shapes, placed
 
 _RANGE_NOISE_M = 0.015
 _INTENSITY_NOISE = 0.1  # as a share of the intensity
-# Hits carry one number. Past the classes, it counts on through the actors.
-_LAST_CLASS = max(NUSCENES.by_id)
 
 
 class Scanner:
-    def __init__(self, layout: Layout, actors: Sequence[Actor], rng: np.random.Generator) -> None:
-        self._layout = layout
-        self._moving: list[tuple[Actor, Shapes]] = []
-        still = [*ground(layout), *scenery(layout, rng)]
-        for number, actor in enumerate(actors, _LAST_CLASS + 1):
-            solids = procedural_solids(actor.kind, actor.model, actor.size_m)
-            if actor.speed_m_s:
-                self._moving.append((actor, Shapes(placed(solids, pose(), number))))
-            else:
-                still += placed(solids, actor.pose(layout, 0.0), number)
-        self._still = Shapes(still)
-        classes = [*range(_LAST_CLASS + 1), *(NUSCENES.id_of(actor.kind) for actor in actors)]
-        self._classes = np.array(classes, np.uint16)
+    def __init__(self, layout: Layout, solids: Solids) -> None:
+        self._layout, self._solids = layout, solids
 
     def scan(
         self, lidar: Lidar, path: Trajectory, time_s: float, rng: np.random.Generator | None
@@ -59,8 +39,8 @@ class Scanner:
             intensity=intensity[kept].astype(np.float32),
             ring=ring.astype(np.uint16),
             offset_s=lidar.offset_s[column].astype(np.float32),
-            label=self._classes[hits.label[kept]],
-            instance=(np.maximum(hits.label[kept], _LAST_CLASS) - _LAST_CLASS).astype(np.uint16),
+            label=self._solids.classes[hits.label[kept]],
+            instance=self._solids.instances[hits.label[kept]],
         )
 
     def _cast(
@@ -68,11 +48,11 @@ class Scanner:
     ) -> Hits:
         """The hits of (C, R, 3) rays, with each mover where it is when each column fires."""
         reach_m, rings = lidar.max_range_m, lidar.shape[0]
-        hits = self._still.cast(origins_m.reshape(-1, 3), directions.reshape(-1, 3), reach_m)
+        hits = self._solids.still.cast(origins_m.reshape(-1, 3), directions.reshape(-1, 3), reach_m)
         times_s = time_s + lidar.offset_s
         # A column's rays lie in the half of this frame's xz plane where x is positive.
         fan_from_world = invert(path.at(times_s) @ pose(yaw_rad=lidar.azimuth_rad))
-        for actor, shapes in self._moving:
+        for actor, shapes in self._solids.moving:
             centre_m = actor.pose(self._layout, time_s)[:3, 3]
             ahead_m, aside_m, _ = transform(fan_from_world, centre_m).T
             travel_m = 2 * abs(actor.speed_m_s) * lidar.sweep.period_s

@@ -9,8 +9,8 @@ from simgen.demo.layout import PAVEMENT_FROM_M, PLOTS_FROM_M, VERGE_FROM_M, Layo
 from simgen.log.taxonomy import NUSCENES
 from simgen.world.shapes import Material, Solid, around, box, cylinder, ellipsoid, placed
 
-_BARK = Material(0.09, drop=0.01)
-_TILES = Material(0.08, drop=0.01)
+BARK = Material(0.09, drop=0.01)
+TILES = Material(0.08, drop=0.01)
 _STOREY_M = 3.1
 _RECESS_M = 0.25
 
@@ -60,7 +60,7 @@ def _flats(rng: np.random.Generator, width_m: float) -> list[Solid]:
 def _house(rng: np.random.Generator, width_m: float) -> list[Solid]:
     depth_m, count = rng.uniform(8, 11), int(rng.integers(1, 3))
     roof_m = count * _STOREY_M, count * _STOREY_M + 2.6
-    roof = box(around(0, width_m - 0.4), (-0.4, depth_m + 0.4), roof_m, _TILES, top=(-1, 1, 0))
+    roof = box(around(0, width_m - 0.4), (-0.4, depth_m + 0.4), roof_m, TILES, top=(-1, 1, 0))
     return [*_storeys(rng, width_m - 1, depth_m, count), roof]
 
 
@@ -86,7 +86,7 @@ def _leaves(rng: np.random.Generator) -> Material:
 
 def _tree(rng: np.random.Generator) -> list[Solid]:
     fork_m, trunk_m = rng.uniform(2.7, 3.5), around(0, rng.uniform(0.25, 0.45))
-    solids = [cylinder(trunk_m, trunk_m, (0, fork_m + 1.5), _BARK)]
+    solids = [cylinder(trunk_m, trunk_m, (0, fork_m + 1.5), BARK)]
     for _ in range(7):
         x_m, y_m = rng.uniform(-1.2, 1.2, 2)
         clump_m, foot_m = rng.uniform(1.6, 2.8), fork_m + rng.uniform(-0.2, 2.0)

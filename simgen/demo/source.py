@@ -9,7 +9,9 @@ import numpy as np
 from simgen.arrays import Floats
 from simgen.demo.street import EGO_FROM_LIDAR, Street
 from simgen.errors import SimgenError, suggestion
+from simgen.log.camera import Camera, Picture, Shot
 from simgen.log.log import Frame, Log, Rig, Scan
+from simgen.log.poses import invert, pose
 from simgen.log.taxonomy import NUSCENES
 from simgen.sensors.lidar import Lidar
 from simgen.sensors.presets import PRESETS
@@ -29,6 +31,15 @@ def _roof_shadow(lidar: Lidar) -> Floats:
 
 
 LIDAR = replace(PRESETS["hdl32e"], shadow=_roof_shadow(PRESETS["hdl32e"]))
+CAMERAS = tuple(  # each sees 100 degrees, so that neighbours overlap
+    Camera(name, pose(place_m, np.radians(yaw_deg)), (168.0, 168.0), (199.5, 112.0), (400, 225))
+    for name, place_m, yaw_deg in (
+        ("front", (1.5, 0.0, 1.6), 0),
+        ("left", (0.9, 0.5, 1.6), 90),
+        ("back", (0.1, 0.0, 1.6), 180),
+        ("right", (0.9, -0.5, 1.6), -90),
+    )
+)
 
 
 class DemoSource:
@@ -51,7 +62,7 @@ class DemoSource:
         return Log(
             name=scene,
             frames=tuple(_frame(scene, number) for number in range(_FRAMES)),
-            rig=Rig(EGO_FROM_LIDAR, LIDAR.sweep, *LIDAR.shape),
+            rig=Rig(EGO_FROM_LIDAR, LIDAR.sweep, *LIDAR.shape, CAMERAS),
             taxonomy=NUSCENES,
             description="A synthetic street",
             synthetic=True,
@@ -77,7 +88,18 @@ def _frame(scene: str, number: int) -> Frame:
         < LIDAR.max_range_m + _LONGEST_HALF_M
     )
     load = partial(_scan, scene, number)
-    return Frame(number, time_s, world_from_lidar, load, labelled=True, boxes=boxes)
+    shots = tuple(_shot(scene, camera, world_from_lidar, time_s) for camera in CAMERAS)
+    return Frame(number, time_s, world_from_lidar, load, labelled=True, boxes=boxes, shots=shots)
+
+
+def _shot(scene: str, camera: Camera, world_from_lidar: Floats, time_s: float) -> Shot:
+    world_from_camera = world_from_lidar @ invert(EGO_FROM_LIDAR) @ camera.ego_from_camera
+    load = partial(_picture, scene, camera, world_from_camera, time_s)
+    return Shot(camera.name, time_s, world_from_camera, load)
+
+
+def _picture(scene: str, camera: Camera, world_from_camera: Floats, time_s: float) -> Picture:
+    return street_of(scene).picture(camera, world_from_camera, time_s)
 
 
 def _scan(scene: str, number: int, labels: bool) -> Scan:

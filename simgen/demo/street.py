@@ -8,13 +8,16 @@ import numpy as np
 from simgen.arrays import Floats
 from simgen.demo.layout import Layout
 from simgen.demo.traffic import EGO_LEFT_M, EGO_SPEED_M_S, Actor, populate
+from simgen.log.camera import Camera, Picture
 from simgen.log.log import NUSCENES_SWEEP, Box, Scan
 from simgen.log.poses import Trajectory, invert, pose, transform
 from simgen.log.taxonomy import NUSCENES
 from simgen.sensors.lidar import Lidar
 
 if TYPE_CHECKING:
+    from simgen.demo.camera import Photographer
     from simgen.demo.scanner import Scanner
+    from simgen.demo.solids import Solids
 
 EGO_FROM_LIDAR = pose((0.94, 0.0, 1.84))
 _MARGIN_M = 0.06  # between an object and its box, for the noise in range
@@ -67,11 +70,28 @@ class Street:
         """One turn of a sensor whose `world_from_lidar` is `path`. Without `rng` it is exact."""
         return self._scanner.scan(lidar, path, time_s, rng)
 
+    def picture(self, camera: Camera, world_from_camera: Floats, time_s: float) -> Picture:
+        """An image with its exact depth, classes and instances."""
+        return self._photographer.picture(camera, world_from_camera, time_s)
+
+    # These three bring Numba, which a dry run has no time for.
+    @cached_property
+    def _solids(self) -> "Solids":
+        from simgen.demo.solids import Solids
+
+        return Solids(self.layout, self.actors, np.random.default_rng([self.seed, 1]))
+
     @cached_property
     def _scanner(self) -> "Scanner":
-        from simgen.demo.scanner import Scanner  # brings Numba, which a dry run has no time for
+        from simgen.demo.scanner import Scanner
 
-        return Scanner(self.layout, self.actors, np.random.default_rng([self.seed, 1]))
+        return Scanner(self.layout, self._solids)
+
+    @cached_property
+    def _photographer(self) -> "Photographer":
+        from simgen.demo.camera import Photographer
+
+        return Photographer(self.layout, self._solids)
 
 
 def _box(instance: int, actor: Actor, world_from_box: Floats, size_m: Floats) -> Box:
