@@ -16,13 +16,23 @@ from simgen.recipe.schema import Recipe
 PathLike = str | os.PathLike[str]
 
 
-def run(recipe: Recipe | PathLike, out: PathLike | None = None, *, force: bool = False) -> Path:
-    """Run a recipe, a recipe file or a shipped recipe's name. Returns the dataset's root."""
+def run(
+    recipe: Recipe | PathLike,
+    out: PathLike | None = None,
+    *,
+    force: bool = False,
+    cluster: str | None = None,
+) -> Path:
+    """Run a recipe, a recipe file or a shipped recipe's name. Returns the dataset's root.
+
+    `cluster` is a Dask scheduler's address. If some scenes cannot be fitted, the dataset is
+    finished without them, and then a `SimgenError` names them.
+    """
     from simgen.pipeline.run import run_job
 
     recipe = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
     job = prepare(recipe, None if out is None else Path(out))
-    run_job(job, force)
+    run_job(job, force, cluster)
     return job.folder
 
 

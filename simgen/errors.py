@@ -1,4 +1,4 @@
-"""The one error that users are meant to meet."""
+"""The errors that users are meant to meet."""
 
 import difflib
 from collections.abc import Iterable
@@ -8,6 +8,10 @@ _MOST_LISTED = 40
 
 class SimgenError(Exception):
     """Bad input. The message names the file, the cause and the remedy."""
+
+
+class RunError(SimgenError):
+    """The input was good, but the work could not be done: a disk is full, or a cluster is gone."""
 
 
 def listing(names: Iterable[str]) -> str:

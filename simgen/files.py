@@ -1,11 +1,15 @@
-"""Paths as people type them, and text as they save it."""
+"""Paths as people type them, text as they save it, and disks as they fill up."""
 
 import codecs
+import errno
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from simgen.errors import SimgenError
+from simgen.errors import RunError, SimgenError
 
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _MARKS = (  # UTF-32's little-endian mark starts with UTF-16's, so it goes first
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -22,6 +26,29 @@ def expanded(path: str | os.PathLike[str]) -> Path:
     except UnicodeEncodeError:  # the locale lacks a letter, but the disk takes any bytes
         text = os.fsdecode(text.encode("utf-8", "surrogateescape"))
     return Path(text)
+
+
+def nearest_existing(path: Path) -> Path:
+    """The path itself, or the folder in which the first missing part of it would be made."""
+    return next(part for part in (path, *path.parents) if os.path.lexists(part))
+
+
+def readable_size(size_bytes: float) -> str:
+    for unit, factor in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
+        if size_bytes >= factor:
+            return f"{size_bytes / factor:.{int(size_bytes < 10 * factor)}f} {unit}"
+    return f"{size_bytes / 1e3:.0f} kB"
+
+
+@contextmanager
+def minding_the_disk(folder: Path, remedy: str) -> Iterator[None]:
+    """Name the folder if its disk fills up. The system's own error often names no file."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        raise RunError(f"{folder}: cannot be written ({error.strerror}). {remedy}") from error
 
 
 def read_bytes(path: Path) -> bytes:

@@ -13,8 +13,12 @@ _T = TypeVar("_T")
 logger = logging.getLogger("simgen")
 
 
+def unwatched(amount: float) -> None:
+    """The `Advance` of work that has no bar."""
+
+
 def _silent(title: str, total: float) -> AbstractContextManager[Advance]:
-    return nullcontext(lambda amount: None)
+    return nullcontext(unwatched)
 
 
 _display: ContextVar[Display] = ContextVar("display", default=_silent)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from simgen.cli import bench, evaluate, summaries
+from simgen.cli import bench, cache, evaluate, summaries
 from simgen.cli.terminal import reporting
 from simgen.files import expanded
 
@@ -57,8 +57,12 @@ def run(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Check everything, and print the resolved recipe.")
     ] = False,
+    cluster: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Work on this Dask scheduler's workers."),
+    ] = None,
 ) -> None:
-    """Generate a dataset from a recipe."""
+    """Generate a dataset from a recipe. If it is stopped, the same command goes on."""
     from simgen.pipeline.job import prepare
     from simgen.pipeline.output import check_output
     from simgen.recipe.loading import load_recipe, parse_override
@@ -72,9 +76,14 @@ def run(
         if dry_run:
             print(json.dumps(job.recipe.as_json(), indent=2))
             return
+        from simgen.pipeline.failures import IncompleteError
         from simgen.pipeline.run import run_job
 
-        manifest = run_job(job, force)
+        try:
+            manifest = run_job(job, force, cluster)
+        except IncompleteError as error:
+            print(summaries.of_run(job.folder, error.manifest, time.monotonic() - start_s))
+            raise
     print(summaries.of_run(job.folder, manifest, time.monotonic() - start_s))
 
 
@@ -118,3 +127,4 @@ def inspect(
 app.command("eval")(evaluate.evaluate)
 app.command()(bench.bench)
 app.command()(bench.infos)
+app.add_typer(cache.app, name="cache")

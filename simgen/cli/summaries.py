@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from simgen.files import readable_size
+
 
 def of_dataset(folder: Path, manifest: dict[str, Any]) -> str:
     frames, scenes = _count(manifest["frames"], "frame"), _count(len(manifest["clips"]), "scene")
@@ -55,6 +57,17 @@ def of_description(description: dict[str, Any]) -> str:
         ]
         lines += [f"  {line}" for line in aligned(rows)]
     return "\n".join(lines)
+
+
+def of_cache(folder: Path, entries: Sequence[dict[str, Any]]) -> str:
+    rows = [(e["name"], e["scene"], readable_size(e["bytes"]), e["made"]) for e in entries]
+    table = aligned([("entry", "scene", "size", "made"), *rows]) if rows else []
+    return "\n".join([*table, f"{of_entries(entries)} in {folder}"])
+
+
+def of_entries(entries: Sequence[dict[str, Any]]) -> str:
+    size = readable_size(sum(entry["bytes"] for entry in entries))
+    return f"{len(entries):,} {'entry' if len(entries) == 1 else 'entries'}, {size}"
 
 
 def aligned(rows: Sequence[tuple[str, ...]]) -> list[str]:

@@ -14,9 +14,9 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.text import Text
 
 from simgen import progress
-from simgen.errors import SimgenError
+from simgen.errors import RunError, SimgenError
 
-BAD_INPUT = 2
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _PLAIN_EVERY_S = 10.0
 _WRONG_PATH = (errno.EACCES, errno.ELOOP, errno.ENAMETOOLONG, errno.ENOTDIR)
 
@@ -61,12 +61,15 @@ def reporting() -> Iterator[None]:
             yield
         handler.let_through()
     except SimgenError as error:
-        _fail(console, str(error), BAD_INPUT)
+        _fail(console, str(error), FAILED if isinstance(error, RunError) else BAD_INPUT)
+    except KeyboardInterrupt:
+        console.print("Stopped. The same command goes on from what is finished.", soft_wrap=True)
+        raise typer.Exit(INTERRUPTED) from None
     except BrokenPipeError:
         raise
     except OSError as error:
         where = f"{error.filename}: " if error.filename else ""
-        status = BAD_INPUT if error.errno in _WRONG_PATH else 1
+        status = BAD_INPUT if error.errno in _WRONG_PATH else FAILED
         cause = error.strerror or error
         _fail(console, f"{where}{cause}. Mend that, and run the command again.", status)
     finally:

@@ -1,6 +1,8 @@
-"""Scans as pictures, coloured by class: from above, and as range images."""
+"""Scans as pictures, coloured by class: from above, as range images, and joined as maps."""
 
-from collections.abc import Iterable
+import base64
+import io
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from PIL import Image, ImageDraw
@@ -9,7 +11,7 @@ from simgen.arrays import Array, Floats
 from simgen.evaluate.projection import off_vehicle
 from simgen.log.footprint import Footprints
 from simgen.log.log import Frame, Rig, Scan
-from simgen.log.poses import invert
+from simgen.log.poses import invert, transform
 from simgen.log.taxonomy import KINDS, Taxonomy
 
 BACKGROUND = (14, 17, 23)
@@ -78,6 +80,29 @@ def range_image(scan: Scan, rig: Rig, taxonomy: Taxonomy, pixels: int = 1080) ->
         _colours(scan, taxonomy) * shade
     )
     return Image.fromarray(canvas).resize((pixels, 128), Image.Resampling.NEAREST)
+
+
+def street_map(
+    scans: Sequence[Scan], frames: Sequence[Frame], taxonomy: Taxonomy, pixels: int = 480
+) -> tuple[Image.Image, Floats, float]:
+    """A dim square with the world's x to the right; its top left corner, and its side in metres."""
+    path_m = np.array([frame.world_from_lidar[:2, 3] for frame in frames])
+    side_m = float(np.ceil(np.ptp(path_m, axis=0).max() / 10) * 10 + 50)
+    corner_m = (path_m.min(axis=0) + path_m.max(axis=0) + (-side_m, side_m)) / 2
+    canvas = np.full((pixels, pixels, 3), BACKGROUND, np.uint8)
+    for scan, frame in zip(map(off_vehicle, scans), frames, strict=True):
+        points_m = transform(frame.world_from_lidar, scan.points_m.astype(float))[:, :2]
+        column, row = np.floor((points_m - corner_m) * (1, -1) * pixels / side_m).T.astype(int)
+        shown = (np.minimum(row, column) >= 0) & (np.maximum(row, column) < pixels)
+        canvas[row[shown], column[shown]] = 0.4 * _colours(scan, taxonomy)[shown] + BACKGROUND
+    return Image.fromarray(canvas), corner_m, side_m
+
+
+def embedded(picture: Image.Image) -> str:
+    """As a data address. A palette is enough for scans, and a third of the size."""
+    png = io.BytesIO()
+    picture.quantize(64, Image.Quantize.FASTOCTREE).save(png, "PNG")
+    return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
 
 
 def _colours(scan: Scan, taxonomy: Taxonomy) -> Array:

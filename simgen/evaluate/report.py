@@ -1,77 +1,105 @@
 """`report.html`: one file that opens offline."""
 
 import base64
-import io
+import hashlib
 import json
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import jinja2
 import numpy as np
-from PIL import Image
 
-from simgen.arrays import Floats
-from simgen.evaluate import pictures
-from simgen.log.log import Frame, Log, Scan
+from simgen.arrays import Floats, Ints
+from simgen.evaluate import notes, pictures, tally
+from simgen.evaluate.notes import Notes
+from simgen.evaluate.tally import Tally
+from simgen.log.taxonomy import KINDS
 
-_MOST_PAIRS = 6
+_MOST_PATHS = 40  # on one map
+_MOST_ROWS = 2000  # in the table of clips
 
-
-@dataclass(frozen=True)
-class _View:
-    caption: str
-    above: str  # PNG files as data addresses
-    around: str
-
-    @classmethod
-    def of(cls, caption: str, scan: Scan, frame: Frame, log: Log) -> "_View":
-        above = pictures.from_above(scan, frame, log.taxonomy)
-        around = pictures.range_image(scan, log.rig, log.taxonomy)
-        return cls(f"{caption}: {len(scan):,} points", _embedded(above), _embedded(around))
-
-
-class Report:
-    """Watches a few clips go by, and keeps pictures of them."""
-
-    def __init__(self, clips: int) -> None:
-        self._shown = set(np.linspace(0, clips - 1, _MOST_PAIRS).round().astype(int).tolist())
-        self._pairs: list[tuple[_View, _View]] = []
-
-    def watch(
-        self, index: int, name: str, log: Log, scans: Iterator[Scan], source: Log, times_s: Floats
-    ) -> Iterator[Scan]:
-        """Pass the scans on. `times_s` are the frames' times on the source's clock."""
-        shown = int(len(log.frames) * ((0.4 + 0.27 * len(self._pairs)) % 1))  # each pair elsewhere
-        for frame, scan in zip(log.frames, scans, strict=True):
-            if index in self._shown and frame.number == shown:
-                # The nearest frame that may be read: a held-out one is not opened even for this.
-                readable = (f for f in source.keyframes if f.load is not None)
-                real = min(readable, key=lambda f: abs(f.time_s - times_s[frame.number]))
-                origin = "Synthetic source" if source.synthetic else "Real"
-                left = _View.of(
-                    f"{origin}, {source.name}, frame {real.number}", real.scan(), real, source
-                )
-                self._pairs.append(
-                    (left, _View.of(f"Generated, {name}, frame {frame.number}", scan, frame, log))
-                )
-            yield scan
-
-    def write(self, path: Path, manifest: dict[str, Any]) -> None:
-        source = files(__package__).joinpath("report.html").read_text("utf-8")
-        page = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined).render(
-            manifest=manifest,
-            pairs=self._pairs,
-            colours=pictures.COLOURS,
-            inserted_colour=pictures.INSERTED,
-            recipe=json.dumps(manifest["recipe"], indent=2, ensure_ascii=False),
-        )
-        path.write_text(page, "utf-8", errors="replace")
+# The page's only script. It holds no data, and the page's policy lets no other run.
+_SCRIPT = """
+const steps = [...document.querySelectorAll("#steps figure")];
+const slider = document.getElementById("step");
+const show = () => steps.forEach((step, at) => step.hidden = at !== slider.valueAsNumber);
+slider.oninput = show;
+document.getElementById("previous").onclick = () => { slider.stepDown(); show(); };
+document.getElementById("next").onclick = () => { slider.stepUp(); show(); };
+"""
 
 
-def _embedded(picture: Image.Image) -> str:
-    png = io.BytesIO()
-    picture.save(png, "PNG", compress_level=3)
-    return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+def write_report(
+    path: Path,
+    manifest: dict[str, Any],
+    scenes: Mapping[int, Notes],
+    clips: Iterable[tuple[int, Notes]],
+) -> None:
+    """`clips` gives each clip's notes after the number of its scene, and is read once."""
+    real = sum((Tally.from_json(scene["tally"]) for scene in scenes.values()), Tally())
+    generated = Tally()
+    figures: dict[str, list[Notes]] = defaultdict(list)
+    paths: dict[int, list[Notes]] = {n: [] for n, scene in scenes.items() if "map" in scene}
+    for scene, clip in clips:
+        generated += Tally.from_json(clip["tally"])
+        for section, own in clip["figures"].items():
+            figures[section] += own
+        if scene in paths and len(paths[scene]) < _MOST_PATHS:
+            paths[scene].append({"name": clip["name"], "path_m": np.array(clip["path_m"])})
+    source = files(__package__).joinpath("report.html").read_text("utf-8")
+    page = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined).render(
+        manifest=manifest,
+        recipe=json.dumps(manifest["recipe"], indent=2, ensure_ascii=False),
+        figures=figures,
+        maps=[_map(scenes[scene], own) for scene, own in paths.items()],
+        scene_count=len(scenes),
+        classes=_classes(real, generated),
+        ranges=_histogram(real.ranges, generated.ranges),
+        intensities=_histogram(real.intensities, generated.intensities),
+        farthest_m=tally.FARTHEST_M,
+        counted={"every": notes.COUNTED_EVERY, "most": notes.MOST_COUNTED},
+        most={"paths": _MOST_PATHS, "rows": _MOST_ROWS},
+        colours=pictures.COLOURS,
+        inserted_colour=pictures.INSERTED,
+        script=_SCRIPT,
+        script_hash=base64.b64encode(hashlib.sha256(_SCRIPT.encode()).digest()).decode(),
+    )
+    path.write_text(page, "utf-8", errors="replace", newline="\n")
+
+
+def _map(scene: Notes, clips: list[Notes]) -> Notes:
+    """In metres from the picture's top left corner, as the page draws them."""
+    street = scene["map"]
+
+    def drawn(path_m: Floats) -> str:
+        points_m = (path_m - street["corner_m"]) * (1, -1)
+        # The first point comes twice, so that a path of one frame shows as a dot.
+        return " ".join(f"{right:.1f},{down:.1f}" for right, down in (points_m[0], *points_m))
+
+    return {
+        "name": scene["name"],
+        "picture": street["picture"],
+        "side_m": street["side_m"],
+        "recorded": drawn(np.array(street["path_m"])),
+        "generated": [(clip["name"], drawn(clip["path_m"])) for clip in clips],
+    }
+
+
+def _classes(real: Tally, generated: Tally) -> list[tuple[str, list[float], list[float]]]:
+    """Each class that occurs, with its percentage of either side's points and its bars' lengths."""
+    shares = np.column_stack([_percent(real.kinds), _percent(generated.kinds)])
+    lengths = np.round(20 * np.log10(np.maximum(1000 * shares, 1)), 1)  # over five decades
+    rows = zip(KINDS, shares.tolist(), lengths.tolist(), strict=True)
+    return sorted((row for row in rows if any(row[1])), key=lambda row: -row[1][0])
+
+
+def _histogram(real: Ints, generated: Ints) -> Notes:
+    bins = list(zip(_percent(real), _percent(generated), strict=True))
+    return {"bins": bins, "top": 10 * max(1, int(np.ceil(np.max(bins) / 10)))}
+
+
+def _percent(counts: Ints) -> list[float]:
+    return [100 * int(count) / max(1, int(counts.sum())) for count in counts]

@@ -14,16 +14,20 @@ from platformdirs import user_cache_path
 
 from simgen.arrays import Array
 from simgen.errors import SimgenError
-from simgen.files import expanded
+from simgen.files import expanded, minding_the_disk
 from simgen.progress import logger
 
 FORMAT = 1
+SUBJECT = ".about"  # beside an entry: what it was made from, for people to read
+MAKE_ROOM = "Free some space, perhaps with `simgen cache clear`, or set SIMGEN_CACHE elsewhere."
 _SEAL_BYTES = 4  # a checksum of the file follows its end, where HDF5 does not look
 Arrays = dict[str, Array]  # a slash in a name makes an HDF5 group
 
 
 class Cache:
-    def __init__(self) -> None:
+    def __init__(self, subject: str = "") -> None:
+        """`simgen cache` shows `subject` beside the entries that this object builds."""
+        self._subject = subject
         chosen = os.environ.get("SIMGEN_CACHE")
         self.folder = expanded(chosen).absolute() if chosen else user_cache_path("simgen")
 
@@ -45,11 +49,14 @@ class Cache:
         """
         path = self.path(kind, key)
         self.prepare()
-        with FileLock(path.with_suffix(".lock")):  # another run may be building the same entry
+        # Another run may be building the same entry. A lock ends with its process.
+        with minding_the_disk(self.folder, MAKE_ROOM), FileLock(path.with_suffix(".lock")):
             if not _is_intact(path):
                 if path.exists():
                     logger.warning("%s: this cache entry is damaged, and is rebuilt.", path)
                 _write(path, build())
+                if self._subject:
+                    path.with_suffix(SUBJECT).write_text(self._subject, "utf-8", "replace")
             return _read(path, group)
 
     def _unwritable(self, cause: str | None) -> SimgenError:

@@ -9,44 +9,62 @@ from typing import Any
 
 from simgen import plugins, progress
 from simgen.errors import SimgenError
-from simgen.log.formats import Writer
+from simgen.files import readable_size
+from simgen.log.formats import Measured, Writer
 from simgen.log.instances import boxes_from_instances
 from simgen.log.log import Frame, Log, Scan
+from simgen.pipeline import costs
+from simgen.pipeline.draft import Draft, Record
+from simgen.pipeline.fingerprint import draft_key, log_key
 from simgen.pipeline.manifest import Manifest, read_manifest, write_manifest
-from simgen.pipeline.output import MANIFEST, WAYPOINTS, check_output, staged
+from simgen.pipeline.output import MANIFEST, WAYPOINTS, check_output, claimed, refuse_unfinished
 from simgen.pipeline.sources import Dataset
 from simgen.progress import logger
 
 
 def convert(path: Path, format: str, folder: Path, force: bool) -> Manifest:
     plugins.check("writers", format)
+    refuse_unfinished(path)
     dataset = Dataset.open(path)
     names = dataset.scenes()
     check_output(folder, [path], force)
-    frames, sources = 0, {path}
+    frames, sizes, keys, sources = [], [], [], {path}
     for name in names:  # each is read again later, so that memory does not grow with their number
         log = dataset.checked(dataset.source.read(name))
-        frames, sources = frames + _scan_count(log), sources | _scan_folders(log)
+        frames.append(_scan_count(log))
+        sizes.append(_size_bytes(dataset, log))
+        keys.append(log_key(log))
+        sources |= _scan_folders(log)
     origin = read_manifest(path) if (path / MANIFEST).is_file() else {}
-    with staged(folder, sources, force) as root:
-        manifest = _write(root, format, names, dataset.read, frames, origin)
+    with claimed(folder, sources, force) as output:
+        if output.holds(key := draft_key(format, keys, origin)):
+            return read_manifest(output.folder)
+        draft = output.draft(key)
+        left = [size for index, size in enumerate(sizes) if not draft.has(index)]
+        costs.check_room(costs.Cost(output_bytes=sum(left)), output.folder)
+        if done := len(names) - len(left):
+            logger.info("Resuming: %d of %d scenes are finished.", done, len(names))
+        logger.info("Expecting about %s of disk space.", readable_size(sum(left)))
+        manifest = _write(draft, format, names, lambda n: dataset.read(names[n]), frames, origin)
         for name, clip in zip(names, manifest["clips"], strict=True):
             if (waypoints := path / WAYPOINTS / f"{name}.json").is_file():
-                (root / WAYPOINTS).mkdir(exist_ok=True)
-                shutil.copyfile(waypoints, root / WAYPOINTS / f"{clip['name']}.json")
+                (draft.root / WAYPOINTS).mkdir(exist_ok=True)
+                shutil.copyfile(waypoints, draft.root / WAYPOINTS / f"{clip['name']}.json")
+        output.publish(draft)
     return manifest
 
 
 def write_logs(logs: Sequence[Log], format: str, folder: Path, force: bool) -> Manifest:
     plugins.check("writers", format)
-    if not logs or not all(map(_scan_count, logs)):
+    frames = list(map(_scan_count, logs))
+    if not logs or not all(frames):
         raise SimgenError(f"{folder}: there is nothing to write. Give logs that have scans.")
     sources = {folder for log in logs for folder in _scan_folders(log)}
-    remaining, frames = iter(logs), sum(map(_scan_count, logs))
-    with staged(folder, sources, force) as root:
-        return _write(
-            root, format, [log.name for log in logs], lambda _: next(remaining), frames, {}
-        )
+    with claimed(folder, sources, force) as output:
+        draft = output.draft(None)  # nothing tells whether a log in memory is the same next time
+        manifest = _write(draft, format, [log.name for log in logs], logs.__getitem__, frames, {})
+        output.publish(draft)
+    return manifest
 
 
 def _scan_count(log: Log) -> int:
@@ -58,17 +76,52 @@ def _scan_folders(log: Log) -> set[Path]:
     return {frame.scan_file.resolve().parent for frame in log.frames if frame.scan_file}
 
 
+def _size_bytes(dataset: Dataset, log: Log) -> float:
+    """About what the log takes once written. Sweeps between keyframes are left out."""
+    images = {shot.file for frame in log.keyframes for shot in frame.shots}
+    size_bytes = sum(file.stat().st_size for file in images if file and file.is_file())
+    if isinstance(dataset.source, Measured):  # its sensor is not known yet
+        return size_bytes + sum(f.scan_file.stat().st_size for f in log.keyframes if f.scan_file)
+    rays = log.rig.rings * log.rig.columns
+    return size_bytes + costs.of_frames(_scan_count(log), rays).output_bytes
+
+
 def _write(
-    root: Path,
+    draft: Draft,
     format: str,
     names: list[str],
-    read: Callable[[str], Log],
-    frames: int,
+    read: Callable[[int], Log],
+    frames: list[int],
     origin: Manifest,
 ) -> Manifest:
-    writer: Writer = plugins.load("writers", format)(root, len(names), names)
+    writer: Writer = plugins.load("writers", format)(draft.root, len(names), names)
     earlier = {clip["name"]: clip for clip in origin.get("clips", ())}
-    clips: list[dict[str, Any]] = []
+    left = [index for index in range(len(names)) if not draft.has(index)]
+    with progress.task("Converting frames", sum(frames[index] for index in left)) as advance:
+        for index in left:
+            name = names[index]
+            clip = earlier.get(name, {"source_scene": name, "frames": frames[index]})
+            draft.keep(index, _write_scene(writer, index, read(index), clip, advance))
+    writer.finish()
+    records = [draft.record(index) for index in range(len(names))]
+    if invalid := sum(record["invalid"] for record in records):
+        logger.warning("Dropped %d points that were NaN, infinite or zero.", invalid)
+    manifest = {
+        "command": "convert",
+        "dataset_format": format,
+        "frames": sum(frames),
+        "invalid_points": invalid,
+        "failed_scenes": origin.get("failed_scenes", []),
+        "recipe": origin.get("recipe"),
+        "clips": [record["entry"] for record in records],
+    }
+    write_manifest(draft.root, manifest)
+    return manifest
+
+
+def _write_scene(
+    writer: Writer, index: int, log: Log, clip: dict[str, Any], advance: progress.Advance
+) -> Record:
     invalid = 0
 
     def load(frame: Frame, labels: bool) -> Scan:
@@ -78,24 +131,12 @@ def _write(
         advance(frame.keyframe)
         return scan
 
-    with progress.task("Converting frames", frames) as advance:
-        for index, name in enumerate(names):
-            log = boxes_from_instances(read(name))
-            if not any(frame.labelled for frame in log.frames):
-                logger.warning(
-                    "%s has no point labels, so it is written without label files.", name
-                )
-            counted = (replace(f, load=f.load and partial(load, f)) for f in log.frames)
-            ids = writer.write(index, replace(log, frames=tuple(counted)))
-            clip = earlier.get(name, {"source_scene": name, "frames": _scan_count(log)})
-            clips.append(_renamed(clip, writer.scene_name(index), log, ids))
-    writer.finish()
-    if invalid:
-        logger.warning("Dropped %d points that were NaN, infinite or zero.", invalid)
-    manifest = {"command": "convert", "dataset_format": format, "frames": frames}
-    manifest |= {"invalid_points": invalid, "recipe": origin.get("recipe"), "clips": clips}
-    write_manifest(root, manifest)
-    return manifest
+    log = boxes_from_instances(log)
+    if not any(frame.labelled for frame in log.frames):
+        logger.warning("%s has no point labels, so it is written without label files.", log.name)
+    counted = (replace(f, load=f.load and partial(load, f)) for f in log.frames)
+    ids = writer.write(index, replace(log, frames=tuple(counted)))
+    return {"entry": _renamed(clip, writer.scene_name(index), log, ids), "invalid": invalid}
 
 
 def _renamed(

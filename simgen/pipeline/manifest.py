@@ -10,7 +10,7 @@ from typing import Any
 from simgen.errors import SimgenError
 from simgen.files import read_text
 from simgen.pipeline.cache import Cache
-from simgen.pipeline.output import MANIFEST
+from simgen.pipeline.output import MANIFEST, refuse_unfinished
 from simgen.progress import logger
 
 FORMAT = 1
@@ -19,16 +19,22 @@ _LATEST = "latest-run.txt"
 Manifest = dict[str, Any]
 
 
+def versions() -> dict[str, str]:
+    """Of the software that shapes a dataset's bytes."""
+    own = {"simgen": version("simgen-lidar"), "python": platform.python_version()}
+    return own | {name: version(name) for name in ("numba", "numpy", "scipy", "torch")}
+
+
 def write_manifest(root: Path, content: Manifest) -> None:
-    versions = {"simgen": version("simgen-lidar"), "python": platform.python_version()}
-    versions |= {name: version(name) for name in ("numba", "numpy", "scipy", "torch")}
-    manifest = {"format": FORMAT, "versions": versions} | content
-    (root / MANIFEST).write_text(json.dumps(manifest, indent=1) + "\n", "utf-8")
+    with (root / MANIFEST).open("w", encoding="utf-8") as file:
+        json.dump({"format": FORMAT, "versions": versions()} | content, file, indent=1)
+        file.write("\n")
 
 
 def read_manifest(root: Path) -> Manifest:
     path = root / MANIFEST
     if not path.is_file():
+        refuse_unfinished(root)
         raise SimgenError(
             f"{root}: has no {MANIFEST}. Give a folder that `simgen run` has finished."
         )

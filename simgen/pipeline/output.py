@@ -1,7 +1,15 @@
-"""The output folder: never someone else's, and never half a dataset."""
+"""The output folder: never someone else's, and never half a dataset.
+
+All work is done in its hidden folder, where each change of state is one rename:
+
+    draft-KEY   being written; the same job goes on from its finished clips
+    whole-KEY   complete; whoever comes next finishes moving it into place
+    other names are litter, but for the lock
+"""
 
 import os
 import re
+import secrets
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -10,13 +18,15 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from simgen.errors import SimgenError
+from simgen.files import minding_the_disk, nearest_existing
+from simgen.pipeline import inventory
+from simgen.pipeline.draft import Draft
+from simgen.pipeline.inventory import MANIFEST as MANIFEST
+from simgen.pipeline.inventory import WORK
+from simgen.progress import logger
 
-MANIFEST = "simgen.json"
 WAYPOINTS = "waypoints"  # a folder, with a file for each lateral drive
-_INVENTORY = ".simgen-files"  # every file that simgen wrote here, one to a line
-_INVENTORY_HEADER = "# format 1"
-_WORK = ".simgen-work"
-_LITTER = re.compile(r"\.DS_Store|\._.*|Thumbs\.db|desktop\.ini")  # left by file managers
+_LOCK = "lock"
 
 
 def default_folder(name: str) -> Path:
@@ -31,33 +41,84 @@ def check_output(folder: Path, sources: Iterable[Path], force: bool) -> None:
                 f"{folder}: overlaps the source {source}, which is never written to. "
                 "Choose another folder with --out."
             )
-    existing = next(path for path in (real, *real.parents) if os.path.lexists(path))
+    existing = nearest_existing(real)
     if not existing.is_dir() or not os.access(existing, os.W_OK):
         cause = "cannot be written to" if existing.is_dir() else "is not a folder"
         raise SimgenError(f"{existing}: {cause}. Choose another folder with --out.")
-    ours = _inventory(real)
-    if foreign := next((name for name in _files(real) if name not in ours), None):
+    if foreign := next(inventory.foreign_files(real), None):
         raise SimgenError(
             f"{folder}: holds files that simgen did not write, such as {foreign}. They are never "
             "overwritten, even with --force. Move them away, or choose another folder with --out."
         )
-    if (real / MANIFEST).exists() and not force:
+    _check_replaceable(folder, force)
+
+
+def refuse_unfinished(folder: Path) -> None:
+    if os.path.isdir(folder / WORK) and not (folder / MANIFEST).exists():  # noqa: PTH112
         raise SimgenError(
-            f"{folder}: already holds a dataset. Replace it with --force, or choose another "
-            "folder with --out."
+            f"{folder}: is an unfinished dataset. If no run is writing it, give the command that "
+            "began it again."
         )
+
+
+class Output:
+    """An output folder that this process has to itself."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self._work = folder, folder / WORK
+        self._published: set[str] = set()
+        # Exists while this run lasts. Workers that outlive the run see it go, and stop.
+        self.lease = self._work / f"lease-{secrets.token_hex(8)}"
+
+    def holds(self, key: str) -> bool:
+        """Whether the job with this key lacked only its last renames, which are now made."""
+        return key in self._published
+
+    def draft(self, key: str | None) -> Draft:
+        """What is left of the job with this key, or an empty draft. `None` is never resumed."""
+        draft = Draft(self._work / (f"draft-{key}" if key else "scratch-0"))
+        for other in sorted(set(self._work.glob("draft-*")) - {draft.folder}):
+            if Draft(other).has_any():
+                logger.warning(
+                    "%s: the unfinished dataset here had another recipe, source or version of "
+                    "simgen, so this one starts afresh.",
+                    self.folder,
+                )
+            shutil.rmtree(other.replace(self._work / f"stale-{other.name}"), ignore_errors=True)
+        draft.create()
+        return draft
+
+    def publish(self, draft: Draft) -> None:
+        inventory.prepare_exchange(draft.root, self.folder)
+        draft.folder.replace(self._work / f"whole-{draft.folder.name.partition('-')[2]}")
+        self.settle()
+
+    def settle(self) -> None:
+        for whole in list(self._work.glob("whole-*")):
+            inventory.exchange(Draft(whole).root, self.folder, whole / "replaced")
+            self._published.add(whole.name.removeprefix("whole-"))
+            shutil.rmtree(whole, ignore_errors=True)
+
+
+@contextmanager
+def claimed(folder: Path, sources: Iterable[Path], force: bool) -> Iterator[Output]:
+    check_output(folder, sources, force)
+    remedy = "Free some space, and give the same command again: it goes on where it stopped."
+    with minding_the_disk(folder, remedy), _workspace(folder.resolve()):
+        _check_replaceable(folder, force)  # another run may have ended since the first look
+        output = Output(folder.resolve())
+        output.settle()
+        output.lease.touch()
+        yield output
 
 
 @contextmanager
 def staged(folder: Path, sources: Iterable[Path], force: bool) -> Iterator[Path]:
     """A hidden folder to write into. Only when that is whole does it replace what was there."""
-    check_output(folder, sources, force)
-    folder = folder.resolve()
-    with _workspace(folder) as work:
-        shutil.rmtree(work / "new", ignore_errors=True)
-        (work / "new").mkdir()
-        yield work / "new"
-        _publish(work / "new", folder)
+    with claimed(folder, sources, force) as output:
+        draft = output.draft(None)
+        yield draft.root
+        output.publish(draft)
 
 
 def rewrite(file: Path, text: str) -> None:
@@ -67,12 +128,21 @@ def rewrite(file: Path, text: str) -> None:
         (work / file.name).replace(file)
 
 
+def _check_replaceable(folder: Path, force: bool) -> None:
+    if (folder / MANIFEST).exists() and not force:
+        raise SimgenError(
+            f"{folder}: already holds a dataset. Replace it with --force, or choose another "
+            "folder with --out."
+        )
+
+
 @contextmanager
 def _workspace(folder: Path) -> Iterator[Path]:
-    work, created = folder / _WORK, [p for p in (folder, *folder.parents) if not p.exists()]
+    work, created = folder / WORK, [p for p in (folder, *folder.parents) if not p.exists()]
     work.mkdir(parents=True, exist_ok=True)
     try:
-        lock = FileLock(work / "lock").acquire(timeout=0)
+        # The system's lock, which ends with its process: a lock file that is left means nothing.
+        lock = FileLock(work / _LOCK).acquire(timeout=0)
     except Timeout:
         raise SimgenError(
             f"{folder}: another run is writing here. Wait for it, or choose another folder "
@@ -80,52 +150,22 @@ def _workspace(folder: Path) -> Iterator[Path]:
         ) from None
     with lock:
         try:
+            _tidy(work)
             yield work
         finally:
-            shutil.rmtree(work, ignore_errors=True)
-            _remove_if_empty(created)
+            _tidy(work)
+            with suppress(OSError):
+                (work / _LOCK).unlink()
+            inventory.remove_if_empty([work, *created])
 
 
-def _publish(new: Path, folder: Path) -> None:
-    """The manifest goes first and comes back last, and only listed files are ever deleted."""
-    old, fresh = _inventory(folder), set(_files(new))
-    if clash := next((n for n in fresh - old if (folder / n).exists()), None):
-        raise SimgenError(f"{folder / clash}: appeared during the run. Move it away and run again.")
-    _write_inventory(folder, old | fresh)
-    for name in sorted(old, key=lambda name: name != MANIFEST):
-        (folder / name).unlink(missing_ok=True)
-    _remove_if_empty({folder / parent for name in old for parent in Path(name).parents[:-1]})
-    for name in sorted(fresh, key=lambda name: name == MANIFEST):
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (new / name).replace(folder / name)
-    _write_inventory(folder, fresh)
-
-
-def _remove_if_empty(folders: Iterable[Path]) -> None:
-    for folder in sorted(folders, reverse=True):
-        with suppress(OSError):
-            folder.rmdir()
-
-
-def _files(folder: Path) -> Iterator[str]:
-    for parent, folders, files in os.walk(folder):
-        links = [name for name in folders if Path(parent, name).is_symlink()]
-        prefix = "" if Path(parent) == folder else f"{Path(parent).relative_to(folder).as_posix()}/"
-        folders[:] = [name for name in folders if prefix + name != _WORK]
-        for name in files + links:
-            if prefix + name != _INVENTORY and not _LITTER.fullmatch(name):
-                yield prefix + name
-
-
-def _inventory(folder: Path) -> set[str]:
-    """The listed files that are really there, so that no line can lead out of the folder."""
-    if not (folder / _INVENTORY).is_file():
-        return set()
-    listed = (folder / _INVENTORY).read_text("utf-8", "replace").splitlines()
-    return set(listed).intersection(_files(folder))
-
-
-def _write_inventory(folder: Path, names: set[str]) -> None:
-    draft = folder / _WORK / _INVENTORY
-    draft.write_text("\n".join([_INVENTORY_HEADER, *sorted(names), ""]), "utf-8")
-    draft.replace(folder / _INVENTORY)
+def _tidy(work: Path) -> None:
+    """Remove all that no later run could use."""
+    for path in list(work.iterdir()):
+        state = path.name.partition("-")[0]
+        if state in (_LOCK, "whole") or (state == "draft" and Draft(path).has_any()):
+            continue
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path, ignore_errors=True)
+        else:
+            path.unlink()

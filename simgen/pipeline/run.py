@@ -1,138 +1,188 @@
-"""The main job: fit, plan, render, write, report."""
+"""The main job: outline, estimate, fit, render, join. The tasks are the same wherever they run."""
 
-import json
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from simgen import plugins, progress
 from simgen.device import device
-from simgen.evaluate.report import Report
-from simgen.log.formats import Writer
-from simgen.log.log import Log, Scan
-from simgen.pipeline.cache import Cache
-from simgen.pipeline.fitted import FittedScene, raydrop_model
-from simgen.pipeline.generate import Generator
+from simgen.evaluate import notes
+from simgen.evaluate.report import write_report
+from simgen.files import readable_size
+from simgen.pipeline import costs, tasks
+from simgen.pipeline.cluster import connected
+from simgen.pipeline.draft import Draft
+from simgen.pipeline.failures import Failures, check_complete
+from simgen.pipeline.fingerprint import job_key
 from simgen.pipeline.job import Job
-from simgen.pipeline.manifest import Manifest, remember_run, write_manifest
-from simgen.pipeline.output import WAYPOINTS, staged
-from simgen.pipeline.plan import Plan, plan_clip, visits
-from simgen.pipeline.stage import Stages
-from simgen.pipeline.stock import stock
+from simgen.pipeline.manifest import Manifest, read_manifest, remember_run, write_manifest
+from simgen.pipeline.output import Output, claimed
+from simgen.pipeline.workshop import Crew, Local, T, Task
 from simgen.progress import logger
-from simgen.scenario.edit import selects
-from simgen.scenario.schedule import schedule
-
-_WAYPOINTS_FORMAT = 1
+from simgen.scenario.schedule import Clip, schedule
 
 
-def run_job(job: Job, force: bool) -> Manifest:
-    recipe, cache = job.recipe, Cache()
+def run_job(job: Job, force: bool, cluster: str | None = None) -> Manifest:
+    """Raises `IncompleteError`, with the dataset in place, if some scenes could not be fitted."""
     device()  # a wrong SIMGEN_DEVICE shows now, and not halfway through the fit
-    scenes = [FittedScene(s, recipe.reconstruction, cache) for s in job.selections]
-    clips = schedule([visits(job, scene) for scene in scenes], recipe.poses, recipe.samples)
-    frames = sum(len(clip.times_s) for clip in clips)
-    if recipe.samples not in (None, frames):
-        logger.warning("`mode: %s` has only %d frames to give.", recipe.poses.mode, frames)
-
-    with staged(job.folder, job.source_paths, force) as root:
-        invalid = _fit(scenes)
-        _warn_of_idle_edits(job, scenes)
-        raydrop = raydrop_model(scenes, recipe.raydrop, recipe.reconstruction, cache)
-        assets, stages = stock(job, scenes), Stages(recipe.objects)
-        writer: Writer = plugins.load("writers", job.format)(root, len(clips))
-        generator, report = Generator(job, stages, raydrop, writer.sweep), Report(len(clips))
-        entries = []
-        with progress.task("Generating frames", frames) as advance:
-            for index, clip in enumerate(clips):
-                scene, name = scenes[clip.scene], writer.scene_name(index)
-                plan = plan_clip(job, clip, scene, stages, assets)
-                log, scans = generator.generate(clip, plan, scene)
-                scans = report.watch(index, name, log, scans, scene.log, plan.times_s)
-                ids = writer.write(index, _streamed(log, scans, advance))
-                entries.append(_entry(name, scene, plan, ids))
-                _write_waypoints(root, name, plan)
-        writer.finish()
-        manifest = {
-            "command": "run",
-            "dataset_format": job.format,
-            "frames": frames,
-            "invalid_points": invalid,
-            "recipe": recipe.as_json(),
-            "clips": entries,
-        }
-        _warn_of_shortfalls(entries)
-        report.write(root / "report.html", manifest)
-        write_manifest(root, manifest)
+    with (
+        claimed(job.folder, job.source_paths, force) as output,
+        _crew(job, output.lease, cluster) as crew,
+    ):
+        _Run(job, crew).into(output)
+        manifest = read_manifest(output.folder)
     remember_run(job.folder)
+    _warn_of_shortfalls(manifest)
+    check_complete(job, manifest)
     return manifest
 
 
-def _fit(scenes: list[FittedScene]) -> int:
-    blocks = [(scene, block) for scene in scenes for block in range(len(scene.blocks))]
-    counted = progress.counted(blocks, "Fitting streets", len(blocks))
-    invalid = sum(scene.fit(block) for scene, block in counted)
-    if invalid:
-        logger.warning("Dropped %d points that were NaN, infinite or zero.", invalid)
-    return invalid
+def _crew(job: Job, lease: Path, cluster: str | None) -> AbstractContextManager[Crew]:
+    return nullcontext(Local(job, lease)) if cluster is None else connected(cluster, job, lease)
 
 
-def _streamed(log: Log, scans: Iterator[Scan], advance: progress.Advance) -> Log:
-    """The log with these scans. A writer loads each frame once, and in order."""
+class _Run:
+    def __init__(self, job: Job, crew: Crew) -> None:
+        self._job, self._crew, self._failures = job, crew, Failures(job)
+        self._scenes = range(len(job.selections))
+        outlining = {(n, 0): partial(tasks.outline, n) for n in self._scenes}
+        self._outlines = dict(sorted(self._by_scene("Reading scenes", outlining)))
+        self._clips = self._schedule()  # by their places in the dataset
+        self._count = len(self._clips)  # a scene that fails leaves gaps, and renames no other
 
-    def load(labels: bool) -> Scan:
-        scan = next(scans)
-        advance(1)
-        return scan
+    def into(self, output: Output) -> None:
+        keys = (self._outlines[n].key if n in self._outlines else None for n in self._scenes)
+        if output.holds(key := job_key(self._job, keys)):
+            return
+        draft = output.draft(key)
+        self._estimate(draft, output.folder)
+        surveyed = self._survey()
+        invalid = self._fit()
+        self._render(draft)
+        self._join(draft, surveyed, invalid)
+        output.publish(draft)
 
-    return replace(log, frames=tuple(replace(frame, load=load) for frame in log.frames))
+    @property
+    def _sound(self) -> tuple[int, ...]:
+        return tuple(scene for scene in self._scenes if scene not in self._failures)
+
+    def _by_scene(
+        self, title: str, work: Mapping[tuple[int, int], Task[T]]
+    ) -> Iterator[tuple[int, T]]:
+        """The results of tasks that are keyed by scene and block, less those that failed."""
+        yield from self._failures.sifted(progress.counted(self._crew.each(work), title, len(work)))
+        if not self._sound:
+            raise self._failures.first()
+
+    def _schedule(self) -> dict[int, Clip]:
+        recipe, outlines = self._job.recipe, self._outlines
+        visits = [outlines[n].visits if n in outlines else [np.empty(0)] for n in self._scenes]
+        if not any(len(times_s) for blocks in visits for times_s in blocks):
+            raise self._failures.first()
+        clips = schedule(visits, recipe.poses, recipe.samples)
+        frames = sum(len(clip.times_s) for clip in clips)
+        if recipe.samples not in (None, frames):
+            logger.warning("`mode: %s` has only %d frames to give.", recipe.poses.mode, frames)
+        return dict(enumerate(clips))
+
+    def _estimate(self, draft: Draft, folder: Path) -> None:
+        """Of the work that is left."""
+        recipe, outlines = self._job.recipe, self._outlines
+        quality, cost = recipe.reconstruction.quality, costs.Cost()
+        blocks = [b for o in outlines.values() for b in zip(o.block_rays, o.cached, strict=True)]
+        unfitted = [rays for rays, cached in blocks if not cached]
+        cost = sum((costs.of_fit(rays, quality) for rays in unfitted), cost)
+        if unfitted and recipe.raydrop.model == "unet":
+            cost += costs.of_raydrop([rays for rays, _ in blocks], quality)
+        left = [clip for index, clip in self._clips.items() if not draft.has(index)]
+        for clip in left:
+            own = outlines[clip.scene]
+            cost += costs.of_frames(len(clip.times_s), own.frame_rays, own.frame_pixels)
+        costs.check_room(cost, folder)
+        if done := self._count - len(left):
+            logger.info("Resuming: %d of %d clips are finished.", done, self._count)
+        cores = self._crew.cores or costs.MEASURED_CORES
+        logger.info(
+            "Expecting about %s of disk space for the dataset, %s for the cache, and %s on %s%s.",
+            *(readable_size(cost.output_bytes), readable_size(cost.cache_bytes)),
+            costs.readable_time(cost.time_s * costs.MEASURED_CORES / cores),
+            "1 core" if cores == 1 else f"{cores} cores",
+            "" if self._crew.cores else ", which the workers share out",
+        )
+
+    def _survey(self) -> dict[int, tasks.Surveyed]:
+        mapped = notes.mapped_scenes(sorted({clip.scene for clip in self._clips.values()}))
+        surveying = {(n, 0): partial(tasks.survey, n, n in mapped) for n in self._sound}
+        surveyed = dict(self._by_scene("Surveying scenes", surveying))
+        objects = self._job.recipe.objects
+        for at, selector in enumerate((*objects.remove, *objects.move)):
+            if not any(scene.edits_matched[at] for scene in surveyed.values()):
+                keys = selector.model_dump_json(by_alias=True, exclude_defaults=True)
+                logger.warning("No tracked object of the sources matches %s.", keys)
+        return surveyed
+
+    def _fit(self) -> int:
+        """Returns the number of invalid points."""
+        fitting = {
+            (scene, block): partial(tasks.fit, scene, block)
+            for scene in self._sound
+            for block in range(len(self._outlines[scene].block_rays))
+        }
+        counts = list(self._by_scene("Fitting streets", fitting))
+        self._clips = {i: c for i, c in self._clips.items() if c.scene not in self._failures}
+        if not self._clips:
+            raise self._failures.first()
+        if invalid := sum(count for scene, count in counts if scene not in self._failures):
+            logger.warning("Dropped %d points that were NaN, infinite or zero.", invalid)
+        self._must({0: partial(tasks.learn_raydrop, self._sound)})
+        return invalid
+
+    def _render(self, draft: Draft) -> None:
+        fitted = self._sound  # raydrop and the asset bank come from these, and so every clip does
+        if not draft.rests_on(repr(fitted)):
+            logger.warning("Other scenes could be fitted this time, so the clips are made again.")
+        rendering, showings = {}, notes.showings(list(self._clips))
+        for index, clip in self._clips.items():
+            if not draft.has(index):
+                key = self._outlines[clip.scene].first_block_key
+                order = tasks.Order(index, self._count, clip, key, fitted, showings[index], draft)
+                rendering[index] = partial(tasks.render, order)
+        frames = sum(len(self._clips[index].times_s) for index in rendering)
+        with progress.task("Generating frames", frames) as advance:
+            self._must(rendering, advance)
+
+    def _must(
+        self, work: Mapping[int, Task[None]], advance: progress.Advance = progress.unwatched
+    ) -> None:
+        for _, outcome in self._crew.each(work, advance):
+            if isinstance(outcome, Exception):
+                raise outcome
+
+    def _join(self, draft: Draft, surveyed: dict[int, tasks.Surveyed], invalid: int) -> None:
+        job = self._job
+        plugins.load("writers", job.format)(draft.root, self._count).finish()
+        entries = [draft.record(index)["entry"] for index in self._clips]
+        manifest = {
+            "command": "run",
+            "dataset_format": job.format,
+            "frames": sum(entry["frames"] for entry in entries),
+            "invalid_points": invalid,
+            "failed_scenes": self._failures.entries(),
+            "recipe": job.recipe.as_json(),
+            "clips": entries,
+        }
+        scenes = {clip.scene: surveyed[clip.scene].notes for clip in self._clips.values()}
+        clips = ((clip.scene, draft.record(i)["notes"]) for i, clip in self._clips.items())
+        write_report(draft.root / "report.html", manifest, scenes, clips)
+        write_manifest(draft.root, manifest)
 
 
-def _entry(name: str, scene: FittedScene, plan: Plan, ids: dict[str, str | int]) -> dict[str, Any]:
-    selection = scene.selection
-    keyframes = [frame for frame in selection.readable if frame.keyframe]
-    numbers = {frame.time_s: frame.number for frame in scene.log.keyframes}
-    written = [
-        (ids[a.track.id], n)
-        for a, n in zip(plan.inserted, plan.assets, strict=True)
-        if a.track.id in ids
-    ]
-    return {
-        "name": name,
-        "frames": len(plan.times_s),
-        "source": str(selection.dataset.path),
-        "source_format": selection.dataset.format,
-        "source_scene": scene.log.name,
-        "source_frames": [numbers.get(time_s) for time_s in plan.times_s.tolist()],
-        "synthetic": scene.log.synthetic,
-        "scans_read": [frame.number for frame in keyframes],
-        "labels_read": [frame.number for frame in keyframes if frame.labelled],
-        "sweeps_read": len(selection.readable) - len(keyframes),
-        "boxes_read": any(frame.boxes for frame in scene.log.frames),
-        "held_out": list(selection.held_out),
-        "inserted": [token for token, _ in written],
-        "inserted_assets": [asset for _, asset in written],
-        "unplaced": plan.unplaced,
-        "replaced_frames": plan.replaced,
-    }
-
-
-def _write_waypoints(root: Path, name: str, plan: Plan) -> None:
-    if plan.waypoints_m is not None:
-        content = {"format": _WAYPOINTS_FORMAT, "waypoints_m": plan.waypoints_m.round(4).tolist()}
-        (root / WAYPOINTS).mkdir(exist_ok=True)
-        (root / WAYPOINTS / f"{name}.json").write_text(json.dumps(content) + "\n")
-
-
-def _warn_of_idle_edits(job: Job, scenes: list[FittedScene]) -> None:
-    for selector in (*job.recipe.objects.remove, *job.recipe.objects.move):
-        if not any(selects(selector, t, s.log.taxonomy) for s in scenes for t in s.survey.tracks):
-            keys = selector.model_dump_json(by_alias=True, exclude_defaults=True)
-            logger.warning("No tracked object of the sources matches %s.", keys)
-
-
-def _warn_of_shortfalls(entries: list[dict[str, Any]]) -> None:
+def _warn_of_shortfalls(manifest: Manifest) -> None:
+    entries: list[dict[str, Any]] = manifest["clips"]
     placed = sum(len(entry["inserted"]) for entry in entries)
     if unplaced := sum(entry["unplaced"] for entry in entries):
         logger.warning(

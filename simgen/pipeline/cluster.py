@@ -1,0 +1,193 @@
+"""Running tasks on the workers of a Dask cluster. Results travel through shared folders."""
+
+import logging
+import os
+import secrets
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import chdir, contextmanager, nullcontext
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Generic
+
+from simgen import progress
+from simgen.errors import RunError, SimgenError
+from simgen.files import minding_the_disk
+from simgen.pipeline.cache import MAKE_ROOM, Cache, key_of
+from simgen.pipeline.job import Job, prepare
+from simgen.pipeline.manifest import versions
+from simgen.pipeline.workshop import K, T, Task, Workshop
+from simgen.progress import logger
+from simgen.recipe.schema import Recipe
+
+_CONNECT_S = 10
+_AGAIN = "Give the same command again: it goes on where it stopped."
+
+
+@dataclass(frozen=True)
+class _Brief:
+    """All that a worker needs to set up the client's job for itself."""
+
+    recipe: Recipe
+    working_folder: Path  # a recipe's relative paths start here
+    lease: Path
+    probe: Path  # a file in the client's cache
+    versions: dict[str, str]
+
+
+@dataclass
+class _Reply(Generic[T]):
+    outcome: T | Exception
+    frames: float = 0.0
+    warnings: list[str] = field(default_factory=list)
+
+
+@contextmanager
+def connected(address: str, job: Job, lease: Path) -> Iterator["Cluster"]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise SimgenError(
+            "--cluster needs Dask. In simgen's folder, run: pip install '.[cluster]'"
+        ) from None
+    try:
+        if not address.strip():  # Dask would take this as a wish for a new cluster
+            raise ValueError("it is empty")
+        client = Client(address, timeout=_CONNECT_S, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise SimgenError(
+            f"--cluster {address}: no Dask scheduler answers there ({error}). Give the address "
+            "that `dask scheduler` printed, such as tcp://127.0.0.1:8786."
+        ) from error
+    probe = Cache().path("probe", key_of(lease.name)).with_suffix(".partial")
+    try:
+        with minding_the_disk(probe.parent, MAKE_ROOM):
+            probe.touch()
+        yield Cluster(client, address, _Brief(job.recipe, Path.cwd(), lease, probe, versions()))
+    finally:
+        probe.unlink(missing_ok=True)
+        client.close()
+
+
+class Cluster:
+    """Dask gives the task of a worker that died to another."""
+
+    cores: int | None = None
+
+    def __init__(self, client: Any, address: str, brief: _Brief) -> None:
+        self._client, self._address, self._brief = client, address, brief
+        self._warned: set[str] = set()  # each worker comes upon the same things
+        if not client.nthreads():
+            logger.info("%s has no workers yet. The run waits for them.", address)
+
+    def each(
+        self, tasks: Mapping[K, Task[T]], advance: progress.Advance = progress.unwatched
+    ) -> Iterator[tuple[K, T | Exception]]:
+        from distributed import as_completed
+
+        batch = secrets.token_hex(8)
+        keys = {
+            self._client.submit(_work, self._brief, task, key=f"simgen-{batch}-{n}", priority=-n): k
+            for n, (k, task) in enumerate(tasks.items())
+        }
+        for future in as_completed(list(keys), loop=self._client.loop):
+            reply: _Reply[T] = self._reply(future)
+            advance(reply.frames)
+            for warning in reply.warnings:
+                if warning not in self._warned:
+                    self._warned.add(warning)
+                    logger.warning("%s", warning)
+            yield keys.pop(future), reply.outcome
+
+    def _reply(self, future: Any) -> _Reply[Any]:
+        from concurrent.futures import CancelledError
+
+        from distributed import KilledWorker
+        from distributed.comm import CommClosedError
+
+        try:
+            reply: _Reply[Any] = future.result()
+        except KilledWorker:
+            cause = "every worker that took up the task died, perhaps for want of memory"
+            return _Reply(SimgenError(f"{cause}. See the workers' logs."))
+        except (CancelledError, CommClosedError) as error:
+            raise RunError(f"{self._address}: the scheduler was lost. {_AGAIN}") from error
+        return reply
+
+
+# The rest runs on a worker, one task at a time: each uses all cores, and a gigabyte or more.
+_busy = threading.Lock()
+_workshops: dict[Path, Workshop] = {}
+
+
+def _work(brief: _Brief, task: Task[T]) -> _Reply[T]:
+    frames: list[float] = []
+    with _busy, _like_the_client(brief):
+        workshop = _workshop(brief)
+        workshop.advance = frames.append
+        with _warnings() as warnings:
+            outcome: T | Exception
+            try:
+                outcome = task(workshop)
+            except Exception as error:
+                outcome = error
+    return _Reply(outcome, sum(frames), warnings)
+
+
+def _workshop(brief: _Brief) -> Workshop:
+    if brief.lease not in _workshops:
+        _workshops.clear()
+        _check_worker(brief)
+        try:
+            job = prepare(brief.recipe, None)
+        except SimgenError as error:
+            raise SimgenError(f"On the worker {os.uname().nodename}: {error}") from None
+        _workshops[brief.lease] = Workshop(job, brief.lease)
+    return _workshops[brief.lease]
+
+
+def _check_worker(brief: _Brief) -> None:
+    worker = f"the worker {os.uname().nodename}"
+    for file, folder, remedy in (
+        (brief.lease, brief.lease.parents[1], "--out"),
+        (brief.probe, brief.probe.parent, "SIMGEN_CACHE"),
+    ):
+        if not file.exists():
+            raise SimgenError(
+                f"{folder}: {worker} does not see this folder. Set {remedy} to one that all "
+                "machines share under the same path."
+            )
+    for name, own in versions().items():
+        if own != brief.versions.get(name):
+            raise SimgenError(
+                f"{name} is {brief.versions.get(name)} here, but {own} on {worker}. Start the "
+                "workers from the same environment."
+            )
+
+
+@contextmanager
+def _like_the_client(brief: _Brief) -> Iterator[None]:
+    own = os.environ.get("SIMGEN_CACHE")
+    os.environ["SIMGEN_CACHE"] = str(brief.probe.parent)
+    try:
+        with chdir(brief.working_folder) if brief.working_folder.is_dir() else nullcontext():
+            yield
+    finally:
+        del os.environ["SIMGEN_CACHE"]
+        os.environ.update({} if own is None else {"SIMGEN_CACHE": own})
+
+
+@contextmanager
+def _warnings() -> Iterator[list[str]]:
+    warnings: list[str] = []
+
+    def note(record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.WARNING:
+            warnings.append(record.getMessage())
+        return True
+
+    logger.addFilter(note)
+    try:
+        yield warnings
+    finally:
+        logger.removeFilter(note)
