@@ -1,23 +1,22 @@
 """A planned clip as a `Log`, and the rendering of its scans."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
 
 import numpy as np
 
-from simgen.arrays import Floats, Ints
+from simgen.arrays import Ints
 from simgen.jit import mapped
 from simgen.log.log import Box, Frame, Log, Rig, Scan, Sweep
-from simgen.log.poses import Trajectory, assemble, pose
+from simgen.log.poses import Trajectory, pose
 from simgen.pipeline.fitted import FittedScene
 from simgen.pipeline.job import Job
 from simgen.pipeline.plan import Plan
-from simgen.pipeline.sensor import with_limits
+from simgen.pipeline.sensor import installed, mounted
 from simgen.pipeline.stage import Stages
 from simgen.raydrop.models import Model, returns
-from simgen.recipe.sensor import Mount
 from simgen.render.frames import boxes_seen, to_scan, with_range_noise
 from simgen.render.scene import Scene
 from simgen.scenario.schedule import Clip
@@ -34,7 +33,7 @@ class Generator:
     def generate(self, clip: Clip, plan: Plan, scene: FittedScene) -> tuple[Log, Iterator[Scan]]:
         """The log without its scans, and those in order. They are rendered ahead, on all cores."""
         lidar, source = self._lidar(scene), scene.log
-        ego_from_lidar = _mounted(source.rig.ego_from_lidar, self.job.recipe.sensor.mount)
+        ego_from_lidar = mounted(source.rig.ego_from_lidar, self.job.recipe.sensor.mount)
         path = Trajectory(plan.ego.times_s, plan.ego.poses @ ego_from_lidar)
         tracks = [
             *(a.track for a in plan.inserted),
@@ -100,14 +99,6 @@ class Generator:
 
     def _lidar(self, scene: FittedScene) -> Lidar:
         own, recipe = scene.survey.lidar, self.job.recipe
-        lidar = own if self.job.lidar is None else self.job.lidar.with_shadow_of(own)
-        lidar = with_limits(lidar, recipe.sensor)
-        if recipe.sensor.mount != Mount():  # the bodywork's shadow is known only where it was seen
-            lidar = replace(lidar, shadow=None)
+        lidar = installed(self.job.lidar, own, recipe.sensor)
         # Held-out frames are compared with real ones, so they keep the real sweep's timing.
         return lidar.timed_like(own.sweep if recipe.poses.mode == "holdout" else self.sweep)
-
-
-def _mounted(ego_from_lidar: Floats, mount: Mount) -> Floats:
-    turn = pose((0, 0, 0), *np.radians([mount.yaw_deg, mount.pitch_deg, mount.roll_deg]))
-    return assemble((turn @ ego_from_lidar)[:3, :3], ego_from_lidar[:3, 3] + mount.translation_m)

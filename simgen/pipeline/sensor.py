@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from simgen.arrays import Floats
 from simgen.errors import SimgenError, suggestion
 from simgen.files import read_text
+from simgen.log.poses import assemble, pose
 from simgen.recipe.document import Document
 from simgen.recipe.loading import names_a_file
-from simgen.recipe.sensor import BeamTable, Sensor
+from simgen.recipe.sensor import BeamTable, Mount, Sensor
 from simgen.sensors.calibration import from_ouster, from_table, from_velodyne
 from simgen.sensors.lidar import Lidar
 from simgen.sensors.presets import PRESETS
@@ -37,6 +39,18 @@ def chosen_lidar(sensor: Sensor) -> Lidar | None:
             f"sensor.lidar: unknown sensor '{table}'. {suggestion(table, ['source', *PRESETS])}"
         )
     return with_limits(lidar, sensor)
+
+
+def installed(chosen: Lidar | None, own: Lidar, sensor: Sensor) -> Lidar:
+    """The chosen sensor on the vehicle that carried the log's own."""
+    lidar = with_limits(own if chosen is None else chosen.with_shadow_of(own), sensor)
+    # The bodywork's shadow is known only where it was seen.
+    return lidar if sensor.mount == Mount() else replace(lidar, shadow=None)
+
+
+def mounted(ego_from_lidar: Floats, mount: Mount) -> Floats:
+    turn = pose((0, 0, 0), *np.radians([mount.yaw_deg, mount.pitch_deg, mount.roll_deg]))
+    return assemble((turn @ ego_from_lidar)[:3, :3], ego_from_lidar[:3, 3] + mount.translation_m)
 
 
 def with_limits(lidar: Lidar, sensor: Sensor) -> Lidar:
