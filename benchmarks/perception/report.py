@@ -1,9 +1,9 @@
 """What a bench leaves behind: a table in the terminal, and its folder."""
 
 import json
-import re
 from pathlib import Path
 
+from ..text import aligned, literal, piped
 from . import tables
 from .configs import FRAMES_FILE
 from .frames import lists_as_text
@@ -15,9 +15,9 @@ _CURVES_FILE = "curves.png"
 
 
 def summary(results: Results, folder: Path) -> str:
-    blocks = [tables.title(results), _aligned(tables.overview(results))]
+    blocks = [tables.title(results), aligned(tables.overview(results))]
     if results["real2sim"]:
-        blocks.append(_aligned(tables.real2sim(results)))
+        blocks.append(aligned(tables.real2sim(results)))
     return "\n\n".join([*blocks, "\n".join(tables.notes(results)), f"See {folder / 'results.md'}"])
 
 
@@ -37,18 +37,18 @@ def markdown(results: Results) -> str:
     sim = results["sim"]
     blocks = [
         f"# {tables.title(results)}",
-        f"Generated data: {_literal(sim['name'])}, in {_literal(sim['path'])}.",
-        _piped(tables.overview(results)),
+        f"Generated data: {literal(sim['name'])}, in {literal(sim['path'])}.",
+        piped(tables.overview(results)),
         "\n".join(f"- {note}" for note in tables.notes(results)),
     ]
     for test in TESTS:
         if results["test_frames"][test]:
-            blocks += [f"## Classes on `{test}`", _piped(tables.by_class(results, test))]
+            blocks += [f"## Classes on `{test}`", piped(tables.by_class(results, test))]
     if results["real2sim"]:
         blocks += [
             "## Real2Sim",
             "A model that saw only real data, on held-out frames and on their generated twins.",
-            _piped(tables.real2sim(results)),
+            piped(tables.real2sim(results)),
         ]
     names = [row["name"] for row in results["rows"]]
     blocks += [
@@ -64,25 +64,6 @@ def markdown(results: Results) -> str:
 
 def _config_folder(row_name: str) -> str:
     return f"configs/{row_name.replace('%', 'pct')}"
-
-
-def _literal(text: str) -> str:
-    """A user's text, which must not become markup."""
-    return re.sub(r"[^\w ,/-]|_", lambda match: f"&#{ord(match[0])};", " ".join(text.split()))
-
-
-def _aligned(table: tables.Table) -> str:
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    return "\n".join(
-        "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
-        for name, *cells in table
-    )
-
-
-def _piped(table: tables.Table) -> str:
-    header, *lines = table
-    rule = ["---", *["---:"] * (len(header) - 1)]
-    return "\n".join(f"| {' | '.join(cells)} |" for cells in (header, rule, *lines))
 
 
 def _draw_curves(results: Results, path: Path) -> None:

@@ -1,9 +1,8 @@
 """Results as tables of text, with the notes that a reader needs to judge them."""
 
+from ..text import Table
 from .results import Results
 from .splits import TESTS
-
-Table = list[list[str]]  # the first line is the header
 
 
 def overview(results: Results) -> Table:
