@@ -45,7 +45,7 @@ class Job:
         return [*(source.path for source in self.recipe.sources), *folders]
 
 
-def prepare(recipe: Recipe, out: Path | None) -> Job:
+def prepare(recipe: Recipe, out: Path | None, *, writes: bool = True) -> Job:
     plugins.check("backends", recipe.reconstruction.backend)
     selections = [selection for source in recipe.sources for selection in select(source)]
     plugins.check("writers", format := recipe.output.format or _default_format(selections[0]))
@@ -68,7 +68,7 @@ def prepare(recipe: Recipe, out: Path | None) -> Job:
         checks.boxes_hold_points(selection)
     checks.feature_network_can_be_had(recipe.raydrop, selections)
     Cache().prepare()
-    if unlabelled := [s.listed.name for s in selections if not s.labelled]:
+    if writes and (unlabelled := [s.listed.name for s in selections if not s.labelled]):
         logger.warning(
             "No point labels of %s are read, so those scans are written without label files.",
             listing(unlabelled),

@@ -119,7 +119,8 @@ def _written(order: Order, shop: Workshop) -> dict[str, Any]:
     watcher = ClipWatcher(name, log, scene.log, plan.times_s, order.showing)
     ids = writer.write(order.index, _streamed(log, watcher.passing(scans), shop))
     _write_waypoints(order.draft.root, name, plan)
-    return {"entry": _entry(name, scene, plan, ids), "notes": watcher.notes()}
+    entry = _entry(name, scene, plan, ids) | {"left_m": clip.left_m}
+    return {"entry": entry, "notes": watcher.notes()}
 
 
 def _streamed(log: Log, scans: Iterator[Scan], shop: Workshop) -> Log:
