@@ -1,21 +1,30 @@
-"""Image files as arrays."""
+"""Image files as arrays, and back."""
 
 import io
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from PIL import Image
+from PIL.PngImagePlugin import PngInfo
 
 from simgen.arrays import Ints
 from simgen.errors import SimgenError
 from simgen.files import read_bytes
-from simgen.log.camera import Picture
 
-_REMEDY = "Download or copy it again."
+from . import sidecar
+
+_FORMAT_KEY = "simgen_format"  # a text chunk of our 16-bit images
+_PNG: dict[str, Any] = {"format": "PNG", "compress_level": 3}  # more is slow, for little
+_ENCODINGS = {".jpg": {"format": "JPEG", "quality": 95, "subsampling": "4:4:4"}, ".png": _PNG}
 
 
-def load_picture(file: Path, size_px: tuple[int, int]) -> Picture:
-    return Picture(decode_colour(read_bytes(file), file, size_px))
+def size_px_of(file: Path) -> tuple[int, int]:
+    """From its header alone."""
+    with _blamed_on(file), Image.open(file) as image:
+        return image.size
 
 
 def decode_colour(content: bytes, name: Path | str, size_px: tuple[int, int]) -> Ints:
@@ -26,8 +35,41 @@ def decode_colour(content: bytes, name: Path | str, size_px: tuple[int, int]) ->
     return np.array((image.convert("RGBA") if image.mode == "P" else image).convert("RGB"))
 
 
+def encode_colour(colour: Ints, suffix: str, original: Path | None) -> bytes:
+    """A JPEG or a PNG. An original that is one already keeps its bytes, and so loses nothing."""
+    encoding = _ENCODINGS[suffix]
+    if original is not None:
+        content = read_bytes(original)
+        with _blamed_on(original), Image.open(io.BytesIO(content)) as image:
+            if (image.format, image.mode) == (encoding["format"], "RGB"):
+                return content
+    return _encode(colour, encoding)
+
+
+def read_values(file: Path, size_px: tuple[int, int]) -> Ints:
+    """(H, W) uint16."""
+    image = _decode(read_bytes(file), file, size_px)
+    sidecar.check_format(file, image.info.get(_FORMAT_KEY, sidecar.FORMAT))
+    if len(image.getbands()) != 1:
+        raise SimgenError(f"{file}: is in colour, and so holds no numbers. Restore or delete it.")
+    return np.array(image).astype(np.uint16)
+
+
+def encode_values(values: Ints) -> bytes:
+    """A 16-bit grey PNG."""
+    notes = PngInfo()
+    notes.add_text(_FORMAT_KEY, str(sidecar.FORMAT))
+    return _encode(values.astype(np.uint16), {**_PNG, "pnginfo": notes})
+
+
+def _encode(pixels: Ints, encoding: dict[str, Any]) -> bytes:
+    stream = io.BytesIO()
+    Image.fromarray(pixels).save(stream, **encoding)
+    return stream.getvalue()
+
+
 def _decode(content: bytes, name: Path | str, size_px: tuple[int, int]) -> Image.Image:
-    try:
+    with _blamed_on(name):
         image = Image.open(io.BytesIO(content))
         if image.size != size_px:
             raise SimgenError(
@@ -35,6 +77,14 @@ def _decode(content: bytes, name: Path | str, size_px: tuple[int, int]) -> Image
                 f"{size_px[0]} x {size_px[1]}. Use the image that belongs to the calibration."
             )
         image.load()
-    except (OSError, SyntaxError, ValueError, Image.DecompressionBombError) as error:
-        raise SimgenError(f"{name}: is cut off, damaged or no image. {_REMEDY}") from error
     return image
+
+
+@contextmanager
+def _blamed_on(name: Path | str) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, SyntaxError, ValueError, Image.DecompressionBombError) as error:
+        raise SimgenError(
+            f"{name}: is cut off, damaged or no image. Download or copy it again."
+        ) from error

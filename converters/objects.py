@@ -50,14 +50,17 @@ class Objects:
             voting = scan.instance[point] > 0
             owners = _match(box[voting], keys[point[voting]])
             owners |= {_key(box): at for at, box in enumerate(frame.boxes) if box.instance}
-            point = np.flatnonzero(scan.instance)
-            seen = np.unique(keys[point])
-            which = np.searchsorted(seen, keys[point])
-            number[point] = np.array([self._number_of_key(key) for key in seen.tolist()])[which]
-            owner[point] = np.array([owners.get(key, -1) for key in seen.tolist()])[which]
+            self._fill(keys, owners, number, owner)
             for key, at in owners.items():
                 self._votes[frame.boxes[at].track][self._number_of_key(key)] += 1
         return self._translated[scan.label], number, owner
+
+    def label_pixels(self, frame: Frame, label: Ints, instance: Ints) -> tuple[Ints, Ints, Ints]:
+        """The same for (N,) pixels, so that an object has one number in scans and images."""
+        number, owner = np.zeros(len(label), np.uint16), np.full(len(label), -1)
+        owners = {_key(box): at for at, box in enumerate(frame.boxes) if box.instance}
+        self._fill(self._at_rest[label].astype(int) << 16 | instance, owners, number, owner)
+        return self._translated[label], number, owner
 
     def tracks(self) -> dict[str, int]:
         """Each track's number, also for the tracks that no point belonged to."""
@@ -66,6 +69,14 @@ class Objects:
                 if box.track not in self._votes:
                     self._number_of_box(box)
         return {track: votes.most_common(1)[0][0] for track, votes in self._votes.items()}
+
+    def _fill(self, keys: Ints, owners: dict[int, int], number: Ints, owner: Ints) -> None:
+        """Set `number` and `owner` wherever a key has an instance."""
+        where = np.flatnonzero(keys & 0xFFFF)
+        seen = np.unique(keys[where])
+        which = np.searchsorted(seen, keys[where])
+        number[where] = np.array([self._number_of_key(key) for key in seen.tolist()])[which]
+        owner[where] = np.array([owners.get(key, -1) for key in seen.tolist()])[which]
 
     def _number_of_box(self, box: Box) -> int:
         identity = _key(box) if box.instance else box.track

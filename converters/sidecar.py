@@ -1,7 +1,7 @@
 """The small file in which our writers keep what a format has no place for."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
@@ -12,16 +12,33 @@ import numpy as np
 from simgen.arrays import Floats
 from simgen.errors import SimgenError
 from simgen.files import read_text
+from simgen.log.camera import Camera
 from simgen.log.log import Rig, Sweep
 from simgen.log.poses import is_rigid
 
 NAME = "simgen_sidecar.json"
-FORMAT = 1
+FORMAT = 1  # also of the files that go with an image
+MALFORMED = (ValueError, LookupError, TypeError, AttributeError, OverflowError)  # from bad JSON
 
 
 def write(folder: Path, content: dict[str, Any]) -> None:
     text = json.dumps({"format": FORMAT, **content}, separators=(",", ":"))
     (folder / NAME).write_text(text + "\n", encoding="utf-8")
+
+
+def write_scenes(folder: Path, scenes: Iterable[str]) -> None:
+    """Each scene is a JSON object of one key, its name. They are never all in memory."""
+    with (folder / NAME).open("w", encoding="utf-8", newline="\n") as file:
+        file.write(f'{{"format":{FORMAT},"scenes":{{')
+        file.writelines("," * (at > 0) + scene[1:-1] for at, scene in enumerate(scenes))
+        file.write("}}\n")
+
+
+def check_format(path: Path, found: object) -> None:
+    if str(found) != str(FORMAT):
+        raise SimgenError(
+            f"{path}: has format {found}, and this simgen reads format {FORMAT}. Upgrade simgen."
+        )
 
 
 @contextmanager
@@ -30,13 +47,10 @@ def reading(folder: Path) -> Iterator[dict[str, Any] | None]:
     path = folder / NAME
     try:
         content = json.loads(read_text(path)) if path.is_file() else None
-        if content is not None and content["format"] != FORMAT:
-            raise SimgenError(
-                f"{path}: has format {content['format']}, and this simgen reads format {FORMAT}. "
-                "Upgrade simgen."
-            )
+        if content is not None:
+            check_format(path, content["format"])
         yield content
-    except (ValueError, LookupError, TypeError, AttributeError, OverflowError) as error:
+    except MALFORMED as error:
         raise SimgenError(
             f"{path}: is damaged ({error!r}). Restore it, or delete it to read the scans as those "
             "of the format's usual sensor."
@@ -60,6 +74,24 @@ def parse_rig(entry: dict[str, Any]) -> Rig:
     if not (rig.rings > 0 and rig.columns > 0 and sweep.period_s > 0):
         raise ValueError("rings, columns and period_s must be positive")
     return rig
+
+
+def describe_camera(camera: Camera) -> dict[str, Any]:
+    return {
+        "name": camera.name,
+        "ego_from_camera": camera.ego_from_camera.tolist(),
+        "intrinsics_px": [float(value) for value in (*camera.focal_px, *camera.centre_px)],
+        "size_px": [int(side) for side in camera.size_px],
+    }
+
+
+def parse_camera(entry: dict[str, Any]) -> Camera:
+    fx, fy, cx, cy = intrinsics_px = [float(value) for value in entry["intrinsics_px"]]
+    width, height = map(int, entry["size_px"])
+    if not (np.isfinite(intrinsics_px).all() and min(fx, fy, width, height) > 0):
+        raise ValueError("a camera's focal lengths and size must be positive")
+    mount = parse_pose(entry["ego_from_camera"])
+    return Camera(str(entry["name"]), mount, (fx, fy), (cx, cy), (width, height))
 
 
 def parse_pose(rows: list[list[float]]) -> Floats:

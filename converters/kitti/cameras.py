@@ -15,9 +15,8 @@ from simgen.log.posefile import numbers
 from simgen.log.poses import assemble, invert, is_rigid, pose
 from simgen.progress import logger
 
-from ..images import load_picture
 from ..listing import numbered
-from .scans import KITTI_RIG
+from ..pictures import load_picture
 from .text import keyed_line
 
 _REMEDY = "Download the file again."
@@ -50,7 +49,7 @@ def with_cameras(log: Log, albums: Sequence[Album]) -> Log:
 
 
 def rectified(
-    name: str, file: Path, key: str, cam0_from_lidar: Floats, size_px: tuple[int, int]
+    name: str, file: Path, key: str, cam0_from_ego: Floats, size_px: tuple[int, int]
 ) -> Camera:
     """The camera whose projection from rectified camera 0 is the file's line `key`."""
     projection = read_values(file, key, 12).reshape(3, 4)
@@ -59,9 +58,8 @@ def rectified(
     if min(fx, fy) <= 0 or not np.allclose(projection[:, :3], camera.intrinsics, atol=1e-6):
         raise SimgenError(f"{file}: {key} is not the projection of a pinhole camera. {_REMEDY}")
     shift_m = np.linalg.solve(camera.intrinsics, projection[:, 3])
-    camera_from_lidar = CAMERA_FROM_OPTICAL @ pose(shift_m) @ cam0_from_lidar
-    mount = KITTI_RIG.ego_from_lidar @ np.linalg.inv(camera_from_lidar)
-    return replace(camera, ego_from_camera=mount)
+    camera_from_ego = CAMERA_FROM_OPTICAL @ pose(shift_m) @ cam0_from_ego
+    return replace(camera, ego_from_camera=np.linalg.inv(camera_from_ego))
 
 
 def read_values(file: Path, key: str, count: int) -> Floats:

@@ -15,6 +15,7 @@ from simgen.log.poses import Trajectory, invert, pose
 from ..listing import numbered, subfolders
 from .cameras import Album, read_pose, read_size_px, rectified
 from .drive import RawDrives, raw_frames, read_timestamps_s, scan_times_s
+from .scans import KITTI_RIG
 from .tracklets import read_tracklets
 
 _EARTH_RADIUS_M = 6378137.0
@@ -79,9 +80,9 @@ def _lidar_from_imu(folder: Path) -> Floats:
 def _camera(folder: Path, number: str) -> Camera:
     file = _calibration(folder, "calib_cam_to_cam.txt", "images")
     unrectified = read_pose(_calibration(folder, "calib_velo_to_cam.txt", "images"), "R", "T")
-    cam0_from_lidar = read_pose(file, "R_rect_00") @ unrectified
+    cam0_from_ego = read_pose(file, "R_rect_00") @ unrectified @ invert(KITTI_RIG.ego_from_lidar)
     size_px = read_size_px(file, f"S_rect_{number}")
-    return rectified(f"image_{number}", file, f"P_rect_{number}", cam0_from_lidar, size_px)
+    return rectified(f"image_{number}", file, f"P_rect_{number}", cam0_from_ego, size_px)
 
 
 def _calibration(folder: Path, name: str, placed: str) -> Path:

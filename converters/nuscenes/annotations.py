@@ -19,6 +19,10 @@ _TIE_M = 1e-8  # nearer to a face than this, rounding decides whether a point is
 _GROWTH_M = 1e-7
 
 
+def instance_token(scene: str, track: str) -> str:
+    return token(scene, "instance", track)
+
+
 class Annotations:
     """Takes the scene's keyframes in order."""
 
@@ -33,7 +37,7 @@ class Annotations:
                 labels[box.track] = box.label
         translated = taxonomy.translate(np.array(list(labels.values()), int), NUSCENES)
         self._labels: dict[str, int] = dict(zip(labels, translated.tolist(), strict=True))
-        self.instance_tokens = {track: token(scene, "instance", track) for track in labels}
+        self.instance_tokens = {track: instance_token(scene, track) for track in labels}
         self._attribute_tokens = {name: token("attribute", name) for name in ATTRIBUTES}
 
     def instance_rows(self) -> Iterator[Row]:

@@ -1,57 +1,46 @@
-"""Six blank cameras. Tools such as mmdetection3d need them even for LiDAR-only work."""
+"""Cameras as nuScenes' channels and calibrations."""
 
-from pathlib import Path
+import re
+from collections.abc import Sequence
+from itertools import count
 
 import numpy as np
-from PIL import Image
-from pyquaternion import Quaternion
 
 from simgen.log.camera import CAMERA_FROM_OPTICAL, Camera
 
-from .conventions import parse_pose
+from .conventions import parse_pose, pose_fields, values_from
 from .tables import Row
 
-WIDTH, HEIGHT = 1600, 900
-YAW_DEG = {
-    "CAM_FRONT": 0,
-    "CAM_FRONT_RIGHT": -56,
-    "CAM_FRONT_LEFT": 55,
-    "CAM_BACK": 180,
-    "CAM_BACK_LEFT": 109,
-    "CAM_BACK_RIGHT": -111,
-}
-_LOOKING_FORWARD = Quaternion(0.5, -0.5, 0.5, -0.5)  # a camera has x right, y down and z forward
+_KITTI_FRONT = re.compile("IMAGE_(2|02|00)")  # in odometry, raw and 360
 
 
-def calibration(channel: str) -> Row:
-    yaw_rad = np.radians(YAW_DEG[channel])
-    focal_px = 809.0 if channel == "CAM_BACK" else 1260.0
-    rotation = Quaternion(axis=(0, 0, 1), radians=yaw_rad) * _LOOKING_FORWARD
-    return {
-        "translation": [round(1.0 + 0.6 * np.cos(yaw_rad), 3), round(np.sin(yaw_rad) / 2, 3), 1.5],
-        "rotation": rotation.elements.tolist(),
-        "camera_intrinsic": [[focal_px, 0.0, WIDTH / 2], [0.0, focal_px, HEIGHT / 2], [0, 0, 1.0]],
-    }
+def channels_of(cameras: Sequence[Camera]) -> dict[str, str]:
+    """A channel for each camera's name: distinct, in the official style, and safe in a path."""
+    usual = {camera.name: _usual_channel(camera.name) for camera in cameras}
+    channels = {name: channel for name, channel in usual.items() if name == channel}
+    for name, channel in usual.items():
+        choices = (f"{channel}_{n}" if n > 1 else channel for n in count(1))
+        channels.setdefault(name, next(c for c in choices if c not in channels.values()))
+    return {name: channels[name] for name in usual}
 
 
-def parse_camera(channel: str, row: Row) -> Camera | None:
-    """A calibrated_sensor row's camera, as yet without a size. None if the row is broken."""
+def calibration_of(camera: Camera) -> Row:
+    mount = values_from((camera.ego_from_camera @ CAMERA_FROM_OPTICAL)[None])[0]
+    return {**pose_fields(mount), "camera_intrinsic": camera.intrinsics.tolist()}
+
+
+def parse_camera(name: str, row: Row, size_px: tuple[int, int]) -> Camera | None:
+    """From a calibrated_sensor row. None if that or the size is broken."""
     try:
         matrix = np.array(row["camera_intrinsic"], float)
         (fx, _, cx), (_, fy, cy), _ = matrix.tolist()
         mount = parse_pose(row) @ CAMERA_FROM_OPTICAL.T
     except (ValueError, TypeError, KeyError):
         return None
-    valid = np.isfinite(matrix).all() and min(fx, fy) > 0
-    return Camera(channel, mount, (fx, fy), (cx, cy), (0, 0)) if valid else None
+    valid = np.isfinite(matrix).all() and min(fx, fy, *size_px) > 0
+    return Camera(name, mount, (fx, fy), (cx, cy), size_px) if valid else None
 
 
-def filename(channel: str) -> str:
-    return f"samples/{channel}/blank__{channel}.jpg"
-
-
-def write_blanks(root: Path) -> None:
-    for channel in YAW_DEG:
-        path = root / filename(channel)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        Image.new("RGB", (WIDTH, HEIGHT), "grey").save(path, optimize=True)
+def _usual_channel(name: str) -> str:
+    stem = re.sub("[^A-Z0-9]+", "_", name.upper()).strip("_").removeprefix("CAM_")[:40]
+    return "CAM_FRONT" if _KITTI_FRONT.fullmatch(stem) else f"CAM_{stem or 'UNNAMED'}"

@@ -15,8 +15,9 @@ from simgen.log.poses import Trajectory
 from simgen.log.taxonomy import NUSCENES
 
 from ..binary import count_points
-from .conventions import ATTRIBUTES, own_velocities_m_s, poses_from
-from .index import NUSCENES_FACTS, Annotation, Facts, Index, Scene, Turn
+from .conventions import ATTRIBUTES, FILE_FROM_LIDAR, own_velocities_m_s, parse_pose, poses_from
+from .digest import Digest, Turn
+from .index import NUSCENES_FACTS, Facts, Index, Scene
 from .scans import FIELDS, ScanFiles, check_archives, check_files, load_scan
 from .shots import with_cameras
 from .splits import is_for_training
@@ -73,7 +74,7 @@ class NuScenesSource:
     def _scenes(self) -> dict[str, tuple[Index, Scene]]:
         # Mini's scenes are in trainval too, which sorts later and so takes them over.
         indices = [Index(folder) for folder in _version_folders(self._path)]
-        found = {scene.name: (index, scene) for index in indices for scene in index.turns}
+        found = {scene.name: (index, scene) for index in indices for scene in index.scenes}
         return {name: found[name] for name in sorted(found, key=lambda name: (len(name), name))}
 
 
@@ -88,15 +89,17 @@ def _version_folders(path: Path) -> list[Path]:
 
 
 def _read_scene(index: Index, scene: Scene) -> Log:
-    turns, facts = index.turns[scene], index.facts.get(scene.name, NUSCENES_FACTS)
-    rig = replace(facts.rig, ego_from_lidar=turns[0].ego_from_lidar)
-    path = _trajectory(index, scene)
+    rows, facts = index.shelf.digest(scene.token), index.facts.get(scene.name, NUSCENES_FACTS)
+    turns = rows.turns
+    used = {turn.calibration for turn in turns}
+    mounts = {token: parse_pose(rows.calibrations[token]) @ FILE_FROM_LIDAR for token in used}
+    rig = replace(facts.rig, ego_from_lidar=mounts[turns[0].calibration])
+    path = _trajectory(index, scene, rows, mounts)
     velocities_m_s = own_velocities_m_s(path)
     keyframes = np.array([turn.keyframe for turn in turns])
     numbers = np.cumsum(keyframes) - keyframes
     sample_times_s = {t.sample: s for t, s in zip(turns, path.times_s, strict=True) if t.keyframe}
-    annotations = [a for sample in sample_times_s for a in index.annotations[sample]]
-    boxes = _boxes(annotations, sample_times_s, facts.instances)
+    boxes = _boxes(rows, sample_times_s, facts.instances)
     frames = []
     for at, turn in enumerate(turns):
         frame = Frame(
@@ -107,43 +110,43 @@ def _read_scene(index: Index, scene: Scene) -> Log:
             boxes=tuple(boxes.get(turn.sample, ())) if turn.keyframe else (),
             keyframe=turn.keyframe,
         )
-        frames.append(_with_files(frame, index, turn, facts, velocities_m_s[at]))
+        frames.append(_with_files(frame, index, rows, turn, facts, velocities_m_s[at]))
     extra = dict(index.logs.get(scene.log, {}))
     log = Log(scene.name, tuple(frames), rig, NUSCENES, scene.description, facts.synthetic, extra)
-    return with_cameras(log, index, turns)
+    return with_cameras(log, index, rows, facts)
 
 
-def _trajectory(index: Index, scene: Scene) -> Trajectory:
+def _trajectory(index: Index, scene: Scene, rows: Digest, mounts: dict[str, Floats]) -> Trajectory:
     """`world_from_lidar` at each turn, with time counted from the first."""
-    turns = index.turns[scene]
+    turns = rows.turns
     for before, after in pairwise(turns):
         if after.timestamp_us == before.timestamp_us:
             raise SimgenError(
                 f"{index.folder / 'sample_data.json'}: two scans of {scene.name} have the "
                 f"timestamp {after.timestamp_us}. Times must rise: correct or remove one of them."
             )
-    if missing := [turn.ego_pose for turn in turns if turn.ego_pose not in index.ego_poses]:
+    if missing := [turn.ego_pose for turn in turns if turn.ego_pose not in rows.ego_poses]:
         raise SimgenError(
             f"{index.folder / 'ego_pose.json'}: too few poses: {len(missing)} of {scene.name} are "
             f"missing, such as '{missing[0]}'. Unpack the dataset's metadata again."
         )
-    world_from_ego = poses_from(np.array([index.ego_poses[turn.ego_pose] for turn in turns]))
+    world_from_ego = poses_from(np.array([rows.ego_poses[turn.ego_pose] for turn in turns]))
     return Trajectory(
         [(turn.timestamp_us - turns[0].timestamp_us) / 1e6 for turn in turns],
-        world_from_ego @ np.array([turn.ego_from_lidar for turn in turns]),
+        world_from_ego @ np.array([mounts[turn.calibration] for turn in turns]),
     )
 
 
 def _with_files(
-    frame: Frame, index: Index, turn: Turn, facts: Facts, velocity_m_s: Floats
+    frame: Frame, index: Index, rows: Digest, turn: Turn, facts: Facts, velocity_m_s: Floats
 ) -> Frame:
     def on_disk(name: str | None) -> Path | None:
         return index.root / name if name and (index.root / name).is_file() else None
 
     if (scan_file := on_disk(turn.filename)) is None:
         return frame
-    lidarseg = on_disk(index.lidarseg.get(turn.token))
-    panoptic = on_disk(index.panoptic.get(turn.token))
+    lidarseg = on_disk(rows.lidarseg.get(turn.token))
+    panoptic = on_disk(rows.panoptic.get(turn.token))
     files = ScanFiles(scan_file, lidarseg, panoptic, index.label_of_index)
     label_files = tuple(file for file in (lidarseg, panoptic) if file is not None)
     return replace(
@@ -156,24 +159,27 @@ def _with_files(
 
 
 def _boxes(
-    annotations: list[Annotation], times_s: dict[str, float], instances: dict[str, int]
+    rows: Digest, times_s: dict[str, float], instances: dict[str, int]
 ) -> dict[str, list[Box]]:
-    """Boxes by sample, from annotations in time order."""
-    if not annotations:
+    """Boxes by sample, for the samples that have a time."""
+    timed = [at for at, annotation in enumerate(rows.annotations) if annotation.sample in times_s]
+    if not timed:
         return {}
-    values = np.array([annotation.values for annotation in annotations])
+    timed.sort(key=lambda at: times_s[rows.annotations[at].sample])
+    annotations = [rows.annotations[at] for at in timed]
+    values = np.reshape(rows.box_values, (-1, 10))[timed]
     world_from_box, time_s = poses_from(values), np.array([times_s[a.sample] for a in annotations])
     tracks = defaultdict(list)
     for at, annotation in enumerate(annotations):
         tracks[annotation.track].append(at)
     before, after = np.empty((2, len(annotations)), int)
-    for rows in tracks.values():
-        before[rows], after[rows] = [rows[0], *rows[:-1]], [*rows[1:], rows[-1]]
+    for own in tracks.values():
+        before[own], after[own] = [own[0], *own[:-1]], [*own[1:], own[-1]]
     shift_m = np.linalg.norm(values[after, :2] - values[before, :2], axis=1)
     fast = shift_m > _MOVING_M_S * (time_s[after] - time_s[before])
 
     boxes = defaultdict(list)
-    for at, (sample, track, label, attribute, _) in enumerate(annotations):
+    for at, (sample, track, label, attribute) in enumerate(annotations):
         stated = ATTRIBUTES.get(attribute or "")
         moving = bool(fast[at]) if stated is None else stated
         instance = instances.get(track, 0)

@@ -1,7 +1,8 @@
-"""Tokens, and table rows that wait on disk until all scenes are written."""
+"""Tokens, and the table rows that wait on disk until all scenes are written."""
 
 import hashlib
 import json
+import shutil
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import TextIO
 from .tables import Row
 
 _encode = json.JSONEncoder(separators=(",", ":")).encode
+_JOURNAL, _WHOLE = "files", "whole"
 
 
 def token(*parts: object) -> str:
@@ -26,18 +28,47 @@ def links(tokens: Sequence[str], at: int) -> Row:
 
 
 class Spool(ExitStack):
-    """One scene's rows: a file for each table, with a row on each line."""
+    """One scene's rows: a file for each table, with a row on each line.
 
-    def __init__(self, folder: Path) -> None:
+    It also lists the scene's files, since one stale label file stops the devkit from loading.
+    """
+
+    def __init__(self, root: Path, folder: Path) -> None:
         super().__init__()
-        folder.mkdir(parents=True, exist_ok=True)
-        self._folder = folder
+        discard(root, folder)
+        folder.mkdir(parents=True)
+        self._root, self._folder = root, folder
         self._files: dict[str, TextIO] = {}
+        self._journal = self.enter_context((folder / _JOURNAL).open("w", buffering=1))
 
     def add(self, table: str, row: Row) -> None:
         if table not in self._files:
             self._files[table] = self.enter_context((self._folder / table).open("w"))
         self._files[table].write(_encode(row) + "\n")
+
+    def save(self, file: Path, content: bytes) -> None:
+        self._journal.write(f"{file.relative_to(self._root).as_posix()}\n")
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_bytes(content)
+
+    def seal(self) -> None:
+        self.close()
+        (self._folder / _WHOLE).touch()
+
+
+def is_sealed(folder: Path) -> bool:
+    return (folder / _WHOLE).exists()
+
+
+def discard(root: Path, folder: Path) -> None:
+    """Remove a scene's spool, and all the files that were saved through it."""
+    (folder / _WHOLE).unlink(missing_ok=True)
+    if (folder / _JOURNAL).exists():
+        *names, _cut_off = (folder / _JOURNAL).read_text().split("\n")
+        for name in names:
+            (root / name).unlink(missing_ok=True)
+    if folder.exists():
+        shutil.rmtree(folder)
 
 
 def spooled(folders: Iterable[Path], table: str) -> Iterable[str]:

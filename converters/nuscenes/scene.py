@@ -5,27 +5,29 @@ from pathlib import Path
 
 import numpy as np
 
+from simgen.arrays import Ints
 from simgen.errors import SimgenError
-from simgen.log.log import Log
+from simgen.log.log import Frame, Log
 from simgen.log.poses import Trajectory, invert
 from simgen.log.taxonomy import NUSCENES
 
 from .. import sidecar
 from ..objects import Objects
-from . import cameras
-from .annotations import Annotations
+from ..pictures import Darkroom
+from . import blanks
+from .annotations import Annotations, instance_token
+from .cameras import channels_of
+from .channels import Channels, Datum
 from .conventions import (
     FILE_FROM_LIDAR,
     LIDAR,
     PANOPTIC_BASE,
     own_velocities_m_s,
-    pose_fields,
     poses_from,
     values_from,
 )
 from .grid import lay_out
 from .rows import Spool, links, token
-from .tables import Row
 
 
 class SceneWriter:
@@ -50,10 +52,12 @@ class SceneWriter:
         self._ego = values_from(world_from_lidar @ invert(log.rig.ego_from_lidar))
 
         self._samples = [token(name, "sample", n) for n in range(len(keyframes))]
-        lengths = {LIDAR: len(self._frames)} | dict.fromkeys(cameras.YAW_DEG, len(keyframes))
-        self._chains = {c: [token(name, c, n) for n in range(lengths[c])] for c in lengths}
+        self._channels = Channels(name, self._mount[0])
+        self._cameras = {camera.name: camera for camera in log.rig.cameras}
+        self._channel_of = channels_of(log.rig.cameras)
         self._annotations = Annotations(name, keyframes, log.taxonomy)
         self._objects = Objects(log, NUSCENES, highest=PANOPTIC_BASE - 1)
+        self._darkroom = Darkroom(log, root, NUSCENES, self._relabel_pixels, self._name_track)
 
     def write(self) -> dict[str, str]:
         """Returns each track's instance token."""
@@ -71,75 +75,65 @@ class SceneWriter:
             scan = frame.scan(labels=frame.keyframe)
             grid = lay_out(scan, self._log.rig, velocities_m_s[at])
             sample = self._samples[min(number, len(self._samples) - 1)]
-            folder = "samples" if frame.keyframe else "sweeps"
-            filename = f"{folder}/{LIDAR}/{self._logfile}__{LIDAR}__{self._stamp_us(at)}.pcd.bin"
-            self._save(filename, grid.fields.tobytes())
-            self._add_data(LIDAR, at, at, sample, filename)
+            filename = self._filename(LIDAR, at, "pcd.bin")
+            self._spool.save(self._root / filename, grid.fields.tobytes())
+            datum = Datum(sample, self._stamp_us(at), self._ego[at], filename, None, frame.keyframe)
+            data = self._channels.add(LIDAR, datum)
             if not frame.keyframe:
                 continue
-            self._add_sample(number, at)
+            row = {"timestamp": self._stamp_us(at), "scene_token": token(self._name, "scene")}
+            self._spool.add("sample", links(self._samples, number) | row)
             number += 1
             points_m = grid.fields[:, :3]
             for row in self._annotations.rows(sample, frame.boxes, points_m, world_from_file[at]):
                 self._spool.add("sample_annotation", row)
             if scan.label is not None:
                 label, instance, _ = self._objects.label(frame, scan)
-                self._save_labels("lidarseg", "bin", at, grid.lidarseg(label))
-                self._save_labels("panoptic", "npz", at, grid.panoptic(label, instance))
+                self._save_labels("lidarseg", "bin", data, grid.lidarseg(label))
+                self._save_labels("panoptic", "npz", data, grid.panoptic(label, instance))
+            self._write_images(at, sample)
+
+    def _write_images(self, at: int, sample: str) -> None:
+        frame, stamp_us = self._frames[at], self._stamp_us(at)
+        data = {
+            channel: Datum(sample, stamp_us, self._ego[at], blanks.filename(channel), camera)
+            for channel, camera in blanks.CAMERAS.items()
+        }
+        for shot in (shot for shot in frame.shots if shot.camera in self._cameras):
+            camera, channel = self._cameras[shot.camera], self._channel_of[shot.camera]
+            filename = self._filename(channel, at, "jpg")
+            if files := self._darkroom.develop(frame, shot, self._root / filename):
+                for file, content in files.items():
+                    self._spool.save(file, content)
+                world_from_ego = shot.world_from_camera @ np.linalg.inv(camera.ego_from_camera)
+                own_us = stamp_us + round(float(shot.time_s - frame.time_s) * 1e6)
+                ego = values_from(world_from_ego[None])[0]
+                data[channel] = Datum(sample, own_us, ego, filename, camera)
+        for channel, datum in data.items():
+            self._channels.add(channel, datum)
+
+    def _relabel_pixels(self, frame: Frame, label: Ints, instance: Ints) -> tuple[Ints, Ints]:
+        return self._objects.label_pixels(frame, label, instance)[:2]
+
+    def _name_track(self, track: str, label: int, number: int) -> str:
+        return instance_token(self._name, track)
 
     def _stamp_us(self, at: int) -> int:
         return self._start_us + int(self._elapsed_us[at])
 
-    def _save(self, filename: str, content: bytes) -> None:
-        path = self._root / filename
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(content)
+    def _filename(self, channel: str, at: int, suffix: str) -> str:
+        folder = "samples" if self._frames[at].keyframe else "sweeps"
+        return f"{folder}/{channel}/{self._logfile}__{channel}__{self._stamp_us(at)}.{suffix}"
 
-    def _save_labels(self, table: str, suffix: str, at: int, content: bytes) -> None:
-        data = self._chains[LIDAR][at]
+    def _save_labels(self, table: str, suffix: str, data: str, content: bytes) -> None:
         filename = f"{table}/{self._version}/{data}_{table}.{suffix}"
-        self._save(filename, content)
+        self._spool.save(self._root / filename, content)
         self._spool.add(table, {"token": data, "sample_data_token": data, "filename": filename})
-
-    def _add_sample(self, number: int, at: int) -> None:
-        row = {"timestamp": self._stamp_us(at), "scene_token": token(self._name, "scene")}
-        self._spool.add("sample", links(self._samples, number) | row)
-        for channel in cameras.YAW_DEG:
-            self._add_data(channel, number, at, self._samples[number], cameras.filename(channel))
-
-    def _add_data(self, channel: str, link: int, at: int, sample: str, filename: str) -> None:
-        """Row `link` of a channel's chain, at the time and pose of frame `at`."""
-        chained, timestamp_us = links(self._chains[channel], link), self._stamp_us(at)
-        self._spool.add(
-            "ego_pose",
-            {"token": chained["token"], "timestamp": timestamp_us, **pose_fields(self._ego[at])},
-        )
-        self._spool.add(
-            "sample_data",
-            {
-                **chained,
-                "sample_token": sample,
-                "ego_pose_token": chained["token"],
-                "calibrated_sensor_token": token(self._name, "calibration", channel),
-                "timestamp": timestamp_us,
-                "filename": filename,
-                "fileformat": "pcd" if channel == LIDAR else "jpg",
-                "is_key_frame": bool(self._frames[at].keyframe),
-                "width": 0 if channel == LIDAR else cameras.WIDTH,
-                "height": 0 if channel == LIDAR else cameras.HEIGHT,
-            },
-        )
 
     def _add_scene(self) -> None:
         """The rows that a scene has once, or once for each sensor or object."""
         log, name, add = self._log, self._name, self._spool.add
-        calibrations: dict[str, Row] = {
-            LIDAR: {**pose_fields(self._mount[0]), "camera_intrinsic": []},
-            **{channel: cameras.calibration(channel) for channel in cameras.YAW_DEG},
-        }
-        for channel, calibration in calibrations.items():
-            own, sensor = token(name, "calibration", channel), token("sensor", channel)
-            add("calibrated_sensor", {"token": own, "sensor_token": sensor, **calibration})
+        self._channels.spool(self._spool)
         for row in self._annotations.instance_rows():
             add("instance", row)
         date = datetime.fromtimestamp(self._start_us / 1e6, UTC).date().isoformat()
@@ -163,6 +157,7 @@ class SceneWriter:
             "synthetic": log.synthetic,
             "rig": sidecar.describe_rig(log.rig),
             "instances": {tokens[track]: numbers[track] for track in tokens},
+            "cameras": {channel: camera for camera, channel in self._channel_of.items()},
         }
         add("sidecar", {name: facts})
 

@@ -7,10 +7,11 @@ from typing import Any, TypeVar
 
 from simgen.errors import SimgenError
 
+from ..sidecar import MALFORMED
+
 Row = dict[str, Any]
 T = TypeVar("T")
 
-MALFORMED = (ValueError, TypeError, LookupError, AttributeError, OverflowError)  # from a bad row
 _PIECE_BYTES = 1 << 22
 _REMEDY = "Unpack the dataset's metadata again."
 

@@ -7,13 +7,14 @@ from pathlib import Path
 
 from PIL import Image
 
+from simgen.errors import SimgenError
 from simgen.log.log import NUSCENES_SWEEP, Log
 from simgen.log.taxonomy import NUSCENES
 
 from .. import sidecar
-from . import cameras
-from .conventions import ATTRIBUTES, LIDAR
-from .rows import Spool, spooled, token, write_table
+from . import blanks
+from .conventions import ATTRIBUTES
+from .rows import Spool, discard, is_sealed, spooled, token, write_table
 from .scene import SceneWriter
 from .splits import name_scenes
 from .tables import Row
@@ -48,32 +49,49 @@ class NuScenesWriter:
         return self._names[index]
 
     def write(self, index: int, log: Log) -> dict[str, str | int]:
+        if self._is_finished():
+            raise SimgenError(f"{self._root}: is finished, and takes no more scenes. Start anew.")
         name, start_us = self._names[index], _FIRST_DAY_US + index * _DAY_US
-        with Spool(self._spools / name) as spool:
-            return dict(SceneWriter(self._root, self._version, name, start_us, log, spool).write())
+        with Spool(self._root, self._spools / name) as spool:
+            tokens = SceneWriter(self._root, self._version, name, start_us, log, spool).write()
+            spool.seal()
+        return dict(tokens)
 
     def finish(self) -> None:
+        joined = self._root / ".rows-joined"
+        if not self._is_finished():
+            self._spools.mkdir(parents=True, exist_ok=True)
+            self._join()
+            self._spools.replace(joined)  # at one stroke, or a repeat would find half of them
+        if joined.exists():
+            shutil.rmtree(joined)
+
+    def _is_finished(self) -> bool:
+        return (self._root / self._version / sidecar.NAME).exists() and not self._spools.exists()
+
+    def _join(self) -> None:
         folder = self._root / self._version
-        folder.mkdir(parents=True, exist_ok=True)
-        names = [name for name in self._names if (self._spools / name / "scene").exists()]
+        folder.mkdir(exist_ok=True)
+        names = [name for name in self._names if is_sealed(self._spools / name)]
+        for name in set(self._names) - set(names):
+            discard(self._root, self._spools / name)
         spools = [self._spools / name for name in names]
         # With a table of labels present, the devkit insists on their folder.
-        labels = [table for table in ("lidarseg", "panoptic") if (self._root / table).exists()]
+        labels = [t for t in ("lidarseg", "panoptic") if any((s / t).exists() for s in spools)]
         for table in (*_SCENE_TABLES, *labels):
             write_table(folder, table, spooled(spools, table))
+        write_table(folder, "sensor", dict.fromkeys(spooled(spools, "sensor")))
         for table, rows in _shared_tables(names).items():
             write_table(folder, table, rows)
         (folder / "splits.json").write_text(json.dumps({"all": names}) + "\n")
-        facts = [json.loads(line) for line in spooled(spools, "sidecar")]
-        sidecar.write(folder, {"scenes": {k: v for scene in facts for k, v in scene.items()}})
-        cameras.write_blanks(self._root)
+        sidecar.write_scenes(folder, spooled(spools, "sidecar"))
+        for channel in blanks.CAMERAS:
+            blanks.write(self._root, channel)
         (self._root / _MAP_FILE).parent.mkdir(exist_ok=True)
         Image.new("L", (1, 1)).save(self._root / _MAP_FILE)
-        shutil.rmtree(self._spools, ignore_errors=True)
 
 
 def _shared_tables(scenes: list[str]) -> dict[str, list[Row]]:
-    channels = {LIDAR: "lidar"} | dict.fromkeys(cameras.YAW_DEG, "camera")
     return {
         "attribute": [
             {"token": token("attribute", name), "name": name, "description": ""}
@@ -90,10 +108,6 @@ def _shared_tables(scenes: list[str]) -> dict[str, list[Row]]:
                 "filename": _MAP_FILE,
                 "log_tokens": [token(scene, "log") for scene in scenes],
             }
-        ],
-        "sensor": [
-            {"token": token("sensor", channel), "channel": channel, "modality": modality}
-            for channel, modality in channels.items()
         ],
         "visibility": [
             {"token": str(number), "level": level, "description": ""}

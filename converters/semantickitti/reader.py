@@ -17,6 +17,7 @@ from .. import sidecar
 from ..kitti import text
 from ..kitti.scans import KITTI_RIG, check_columns, check_files, load_scan
 from ..listing import CLOUD_SUFFIXES, entries, numbered
+from .cameras import Roll, with_kitti_cameras, with_rolls
 
 _NOT_FOR_TRAINING = {f"{number:02d}" for number in (8, *range(11, 22))}
 
@@ -30,6 +31,7 @@ class _Facts:
     ring_counts: dict[int, Ints] = field(default_factory=dict)  # by scan number
     description: str = ""
     synthetic: bool = False
+    rolls: tuple[Roll, ...] = ()
 
 
 class SemanticKittiSource:
@@ -85,7 +87,10 @@ class SemanticKittiSource:
             _frame(n, times_s[n], world_from_lidar[n], scan_files.get(n), label_files.get(n), facts)
             for n in range(first, count)
         )
-        return Log(scene, frames, facts.rig, SEMANTICKITTI, facts.description, facts.synthetic)
+        log = Log(scene, frames, facts.rig, SEMANTICKITTI, facts.description, facts.synthetic)
+        if facts.rolls:
+            return with_rolls(log, folder, facts.rolls)
+        return with_kitti_cameras(log, folder)
 
     def check(self, frame: Frame, labels: bool) -> None:
         if frame.scan_file is not None:
@@ -133,6 +138,7 @@ def _read_facts(folder: Path) -> _Facts:
             dict(enumerate(counts)),
             str(content["description"]),
             bool(content["synthetic"]),
+            tuple(map(Roll.parse, content.get("cameras", ()))),
         )
 
 

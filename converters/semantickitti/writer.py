@@ -1,12 +1,15 @@
 """Logs as SemanticKITTI sequences."""
 
 import re
+import shutil
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from simgen.arrays import Floats, Ints
 from simgen.errors import SimgenError
 from simgen.log.log import KITTI_SWEEP, Frame, Log, Scan
 from simgen.log.taxonomy import SEMANTICKITTI
@@ -15,11 +18,8 @@ from .. import sidecar
 from ..kitti.scans import save_scan
 from ..kitti.text import format_matrix
 from ..objects import Objects
-
-# No images are written, but the format states its poses for a camera. This one is nominal.
-_CAM0_FROM_LIDAR = np.array([[0, -1, 0, 0], [0, 0, -1, -0.08], [1, 0, 0, -0.27], [0, 0, 0, 1]])
-_INTRINSICS = np.array([[720.0, 0, 620], [0, 720, 188], [0, 0, 1]])
-_CAMERAS_RIGHT_M = (0.0, 0.54, -0.06, 0.48)
+from ..pictures import Darkroom
+from .cameras import calibration, new_rolls
 
 _RIDDEN = {11: 31, 15: 32}  # a cycle with someone on it is a bicyclist or a motorcyclist
 
@@ -37,37 +37,81 @@ class SemanticKittiWriter:
         return f"{self._numbers[index]:02d}"  # as the official tools spell it, also beyond 99
 
     def write(self, index: int, log: Log) -> dict[str, str | int]:
-        frames = [frame for frame in log.keyframes if frame.load is not None]
-        if not frames:
-            raise SimgenError(f"{log.name}: has no keyframe with a scan. Choose other frames.")
         folder = self._root / "sequences" / self.scene_name(index)
-        (folder / "velodyne").mkdir(parents=True, exist_ok=True)
-        objects = Objects(log, self.taxonomy, highest=0xFFFF)
-        ring_counts = []
-        for number, frame in enumerate(frames):
-            scan = _relabel(frame, frame.scan(), objects)
-            name = f"{number:06d}"
-            save_scan(folder / f"velodyne/{name}.bin", folder / f"labels/{name}.label", scan)
-            ring_counts.append(np.bincount(scan.ring, minlength=log.rig.rings).tolist())
-        _write_text_files(folder, frames)
-        facts = {
-            "description": log.description,
-            "synthetic": log.synthetic,
-            "rig": sidecar.describe_rig(log.rig),
-            "world_from_first": frames[0].world_from_lidar.tolist(),
-            "ring_counts": ring_counts,
-        }
-        sidecar.write(folder, facts)
-        return dict(objects.tracks())
+        hidden = folder.with_name(f".{folder.name}")  # until it is whole
+        shutil.rmtree(hidden, ignore_errors=True)
+        if folder.exists():
+            shutil.rmtree(folder.replace(hidden))
+        numbers = _write_sequence(hidden, log)
+        hidden.replace(folder)
+        return dict(numbers)
 
     def finish(self) -> None:
-        """Each sequence is complete in itself."""
+        for unfinished in self._root.glob("sequences/.*"):
+            shutil.rmtree(unfinished)
+
+
+def _write_sequence(folder: Path, log: Log) -> dict[str, int]:
+    frames = [frame for frame in log.keyframes if frame.load is not None]
+    if not frames:
+        raise SimgenError(f"{log.name}: has no keyframe with a scan. Choose other frames.")
+    (folder / "velodyne").mkdir(parents=True)
+    objects = Objects(log, SEMANTICKITTI, highest=0xFFFF)
+    darkroom = Darkroom(log, folder, SEMANTICKITTI, partial(_relabel_pixels, objects), _name_track)
+    shooting = {shot.camera for frame in frames for shot in frame.shots if shot.load}
+    cameras = [camera for camera in log.rig.cameras if camera.name in shooting]
+    rolls = {roll.camera.name: roll for roll in new_rolls(cameras)}
+    ring_counts = []
+    for number, frame in enumerate(frames):
+        scan, name = _relabel(frame, frame.scan(), objects), f"{number:06d}"
+        save_scan(folder / f"velodyne/{name}.bin", folder / f"labels/{name}.label", scan)
+        ring_counts.append(np.bincount(scan.ring, minlength=log.rig.rings).tolist())
+        for shot in (shot for shot in frame.shots if shot.camera in rolls):
+            roll = rolls[shot.camera]
+            if files := darkroom.develop(frame, shot, roll.file(folder, number)):
+                roll.add(number, frame, shot)
+                _save(files)
+    exposed = [roll for roll in rolls.values() if roll.exposures]
+    _write_text_files(folder, frames, calibration(exposed))
+    facts = {
+        "description": log.description,
+        "synthetic": log.synthetic,
+        "rig": sidecar.describe_rig(log.rig),
+        "world_from_first": frames[0].world_from_lidar.tolist(),
+        "ring_counts": ring_counts,
+        "cameras": [roll.describe() for roll in exposed],
+    }
+    sidecar.write(folder, facts)
+    return objects.tracks()
+
+
+def _save(files: dict[Path, bytes]) -> None:
+    for file, content in files.items():
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_bytes(content)
+
+
+def _name_track(track: str, label: int, number: int) -> str:
+    """As `boxes_from_instances` will name it."""
+    return f"{SEMANTICKITTI.by_id[label].name}-{number}"
+
+
+def _relabel_pixels(
+    objects: Objects, frame: Frame, label: Ints, instance: Ints
+) -> tuple[Ints, Ints]:
+    label, instance, owner = objects.label_pixels(frame, label, instance)
+    return _with_motion(frame, label, owner), instance
 
 
 def _relabel(frame: Frame, scan: Scan, objects: Objects) -> Scan:
     if scan.label is None:
         return scan
     label, instance, owner = objects.label(frame, scan)
+    return replace(scan, label=_with_motion(frame, label, owner), instance=instance)
+
+
+def _with_motion(frame: Frame, label: Ints, owner: Ints) -> Ints:
+    """Changes `label`. `owner` is each one's place in `frame.boxes`, or -1."""
     point = np.flatnonzero(owner >= 0)
     moving = np.array([box.moving for box in frame.boxes], bool)[owner[point]]
     rider = np.array([box.attribute == "cycle.with_rider" for box in frame.boxes], bool)
@@ -75,19 +119,15 @@ def _relabel(frame: Frame, scan: Scan, objects: Objects) -> Scan:
     for cycle, cyclist in _RIDDEN.items():
         label[ridden[label[ridden] == cycle]] = cyclist
     label[point[moving]] = SEMANTICKITTI.in_motion(label[point[moving]])
-    return replace(scan, label=label, instance=instance)
+    return label
 
 
-def _write_text_files(folder: Path, frames: list[Frame]) -> None:
+def _write_text_files(folder: Path, frames: list[Frame], matrices: dict[str, Floats]) -> None:
     def save(name: str, lines: Iterable[str]) -> None:
         (folder / name).write_bytes("".join(f"{line}\n" for line in lines).encode())
 
-    calibration = {
-        f"P{camera}": _INTRINSICS @ np.column_stack([np.eye(3), (-right_m, 0, 0)])
-        for camera, right_m in enumerate(_CAMERAS_RIGHT_M)
-    } | {"Tr": _CAM0_FROM_LIDAR}
-    save("calib.txt", (f"{key}: {format_matrix(matrix)}" for key, matrix in calibration.items()))
-    world_from_cam0 = [frame.world_from_lidar for frame in frames] @ np.linalg.inv(_CAM0_FROM_LIDAR)
+    save("calib.txt", (f"{key}: {format_matrix(matrix)}" for key, matrix in matrices.items()))
+    world_from_cam0 = [frame.world_from_lidar for frame in frames] @ np.linalg.inv(matrices["Tr"])
     poses = np.linalg.inv(world_from_cam0[0]) @ world_from_cam0
     poses[0] = np.eye(4)  # without the rounding errors
     save("poses.txt", map(format_matrix, poses))

@@ -78,7 +78,10 @@ class Measured(Protocol):
 
 
 class Writer(Protocol):
-    """Writes a dataset one scene at a time, in memory that does not grow with their number."""
+    """Writes a dataset one scene at a time, in memory that does not grow with their number.
+
+    All its state is on disk, so each call may come from a new writer in another process.
+    """
 
     taxonomy: Taxonomy
     sweep: Sweep  # where this format's sweeps start, and the moment they are compensated to
@@ -90,7 +93,14 @@ class Writer(Protocol):
         """What the dataset calls its scene number `index`."""
 
     def write(self, index: int, log: Log) -> dict[str, str | int]:
-        """Write one scene, loading each scan once. Returns each track's id in the dataset."""
+        """Write one scene, in place of any earlier attempt. Returns each track's id in the dataset.
+
+        Scenes may come in any order, and different ones at once. It loads each scan and then that
+        frame's shots, once and in order. A shot that cannot be read is left out with a warning.
+        """
 
     def finish(self) -> None:
-        """Join the scenes into a dataset that the official tools open."""
+        """Join the whole scenes into a dataset that the official tools open, and drop the rest.
+
+        It may be repeated, also after an interruption. No scene can be written after it.
+        """
