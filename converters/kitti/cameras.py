@@ -52,14 +52,21 @@ def rectified(
     name: str, file: Path, key: str, cam0_from_ego: Floats, size_px: tuple[int, int]
 ) -> Camera:
     """The camera whose projection from rectified camera 0 is the file's line `key`."""
+    camera, shift_m = read_projection(name, file, key, size_px)
+    camera_from_ego = CAMERA_FROM_OPTICAL @ pose(shift_m) @ cam0_from_ego
+    return replace(camera, ego_from_camera=np.linalg.inv(camera_from_ego))
+
+
+def read_projection(
+    name: str, file: Path, key: str, size_px: tuple[int, int]
+) -> tuple[Camera, Floats]:
+    """A camera as yet without a mount, and where it has camera 0, in its optical frame."""
     projection = read_values(file, key, 12).reshape(3, 4)
     (fx, _, cx, _), (_, fy, cy, _) = projection[:2].tolist()
     camera = Camera(name, pose(), (fx, fy), (cx, cy), size_px)
     if min(fx, fy) <= 0 or not np.allclose(projection[:, :3], camera.intrinsics, atol=1e-6):
         raise SimgenError(f"{file}: {key} is not the projection of a pinhole camera. {_REMEDY}")
-    shift_m = np.linalg.solve(camera.intrinsics, projection[:, 3])
-    camera_from_ego = CAMERA_FROM_OPTICAL @ pose(shift_m) @ cam0_from_ego
-    return replace(camera, ego_from_camera=np.linalg.inv(camera_from_ego))
+    return camera, np.linalg.solve(camera.intrinsics, projection[:, 3])
 
 
 def read_values(file: Path, key: str, count: int) -> Floats:

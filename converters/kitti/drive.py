@@ -42,8 +42,8 @@ class RawDrives(ABC):
     def frames(self, folder: Path) -> list[Frame]:
         """All that have a pose."""
 
-    def albums(self, folder: Path) -> list[Album]:
-        return []
+    @abstractmethod
+    def albums(self, folder: Path) -> list[Album]: ...
 
     @classmethod
     def recognises(cls, path: Path) -> bool:

@@ -1,19 +1,24 @@
 """KITTI-360 drives as logs."""
 
 import re
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from simgen.arrays import Floats, Ints
 from simgen.errors import SimgenError
+from simgen.log.camera import CAMERA_FROM_OPTICAL, Camera
 from simgen.log.log import Frame
 from simgen.log.posefile import check_rising, content_lines, matrices, numbers
 from simgen.log.poses import Trajectory
 
 from ..listing import subfolders
 from .annotations import Windows, read_boxes
+from .cameras import Album, read_pose, read_projection, read_size_px
 from .drive import RawDrives, raw_frames, scan_times_s
+from .scans import KITTI_RIG
 from .text import keyed_line
 
 _LONGEST_GAP_M = 5.0  # between two poses, for the frames between them to be placed
@@ -53,6 +58,25 @@ class Kitti360Source(RawDrives):
         windows = Windows(root / "data_3d_semantics", folder.name)
         path = Trajectory(times_s[posed], poses)
         return [windows.labelled(frame) for frame in raw_frames(folder, by_number, path, boxes)]
+
+    def albums(self, folder: Path) -> list[Album]:
+        """The perspective cameras. The other two are fisheyes."""
+        root = folder.parent.parent
+        images, camera = root / "data_2d_raw" / folder.name, partial(_camera, root / "calibration")
+        return [
+            Album(images / f"image_{n}/data_rect", 10, partial(camera, n)) for n in ("00", "01")
+        ]
+
+
+def _camera(folder: Path, number: str) -> Camera:
+    name, file = f"image_{number}", folder / "perspective.txt"
+    size_px = read_size_px(file, f"S_rect_{number}")
+    camera, _ = read_projection(name, file, f"P_rect_{number}", size_px)
+    to_pose = folder / "calib_cam_to_pose.txt"
+    imu_from_unrectified = matrices(to_pose, [keyed_line(to_pose, name)])[0]
+    imu_from_optical = imu_from_unrectified @ np.linalg.inv(read_pose(file, f"R_rect_{number}"))
+    ego_from_imu = KITTI_RIG.ego_from_lidar @ np.linalg.inv(_imu_from_lidar(folder))
+    return replace(camera, ego_from_camera=ego_from_imu @ imu_from_optical @ CAMERA_FROM_OPTICAL.T)
 
 
 def _read_poses(file: Path) -> tuple[Ints, Floats]:

@@ -9,13 +9,14 @@ import numpy as np
 from simgen.arrays import Floats
 from simgen.errors import SimgenError, listing
 from simgen.log.log import Box, Frame, Log, Rig, Sweep
-from simgen.log.poses import Trajectory, is_rigid, pose, yaw_of
+from simgen.log.poses import Trajectory, pose, yaw_of
 from simgen.log.taxonomy import SEMANTICKITTI
 
 from ..listing import entries, named, subfolders
 from ..motion import is_moving
+from .cameras import with_cameras
 from .scans import Scanner
-from .tables import LASER, TIME, TOP, Images, blamed_on, rows
+from .tables import LASER, TIME, TOP, Images, blamed_on, rigid, rows
 
 _SWEEP = Sweep(period_s=0.1, start_azimuth_rad=np.pi, stamp=0.5)
 _BOX_LABELS = {1: 10, 2: 30, 4: 31}  # vehicles, pedestrians and cyclists; signs stay in the street
@@ -83,7 +84,8 @@ class WaymoSource:
             )
             for number, (stamp, time_s) in enumerate(times_s.items())
         )
-        return Log(scene, frames, rig, SEMANTICKITTI)
+        log, images = Log(scene, frames, rig, SEMANTICKITTI), component("camera_image")
+        return with_cameras(log, list(times_s), images, component("camera_calibration"))
 
     def check(self, frame: Frame, labels: bool) -> None:
         """`read` has opened each file's footer, which a truncated one lacks."""
@@ -96,22 +98,16 @@ def _segments(path: Path) -> dict[str, Path]:
     return {f.stem: f for f in files if f.suffix.lower() == ".parquet" and f.parent.name == "lidar"}
 
 
-def _rigid(values: list[float]) -> Floats:
-    if not is_rigid(matrix := np.array(values, float).reshape(4, 4)):
-        raise ValueError("a pose is not rigid")
-    return matrix
-
-
 def _vehicle_poses(file: Path) -> dict[int, Floats]:
     with blamed_on(file):
         table = sorted(rows(file), key=lambda row: row[TIME])
-        return {row[TIME]: _rigid(row["world_from_vehicle.transform"]) for row in table}
+        return {row[TIME]: rigid(row["world_from_vehicle.transform"]) for row in table}
 
 
 def _calibration(file: Path, rings: int, columns: int) -> tuple[Rig, Floats]:
     with blamed_on(file):
         top = {row[LASER]: row for row in rows(file)}[TOP]
-        extrinsic = _rigid(top["extrinsic.transform"])
+        extrinsic = rigid(top["extrinsic.transform"])
         if values := top.get("beam_inclination.values"):
             elevation_rad = np.array(values, float).reshape(rings)
         else:

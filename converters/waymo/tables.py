@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from threading import Lock
@@ -9,22 +10,26 @@ from typing import Any
 
 import numpy as np
 
-from simgen.arrays import Array
+from simgen.arrays import Array, Floats
 from simgen.errors import SimgenError
+from simgen.log.poses import is_rigid
 
 TIME, LASER, TOP = "key.frame_timestamp_micros", "key.laser_name", 1
+Place = tuple[int, int]  # a row group, and a row in it
 
 _decoding = Lock()  # or each thread would decode the same row group
 
 
 @contextmanager
-def blamed_on(file: Path) -> Iterator[None]:
+def blamed_on(
+    file: Path, needed: str = "lidar, lidar_calibration and vehicle_pose"
+) -> Iterator[None]:
     import pyarrow
 
     if not file.is_file():
         raise SimgenError(
-            f"{file}: is missing. Download the segment's lidar, lidar_calibration and "
-            "vehicle_pose components into folders side by side."
+            f"{file}: is missing. Download the segment's {needed} components into folders side "
+            "by side."
         )
     try:
         yield
@@ -43,32 +48,55 @@ def rows(file: Path) -> list[dict[str, Any]]:
     return list(table.rename_columns([n.split("].")[-1] for n in table.column_names]).to_pylist())
 
 
+def placed_rows(file: Path, columns: list[str]) -> Iterator[tuple[Place, dict[str, Any]]]:
+    """The small columns of a large table."""
+    from pyarrow import parquet
+
+    table = parquet.ParquetFile(file)
+    for group in range(table.num_row_groups):
+        for at, row in enumerate(table.read_row_group(group, columns).to_pylist()):
+            yield (group, at), row
+
+
+def rigid(values: list[float]) -> Floats:
+    if not is_rigid(matrix := np.array(values, float).reshape(4, 4)):
+        raise ValueError("a pose is not rigid")
+    return matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A large column, which is decoded a row group at a time."""
+
+    file: Path
+    name: str
+
+    def at(self, place: Place) -> Any:
+        with _decoding:
+            return _row_group(self, place[0])[place[1]]
+
+
 class Images:
     """The top LiDAR's first-return images by timestamp. None is decoded until it is asked for."""
 
     def __init__(self, file: Path, component: str) -> None:
-        from pyarrow import parquet
-
-        self.file, self._column = file, f"[{component}].range_image_return1"
+        shape, values = (f"[{component}].range_image_return1.{k}" for k in ("shape", "values"))
+        self.file, self._values = file, Column(file, values)
         self.shapes: dict[int, list[int]] = {}
-        self._places: dict[int, tuple[int, int]] = {}
+        self._places: dict[int, Place] = {}
         with blamed_on(file):
-            table, shape = parquet.ParquetFile(file), f"{self._column}.shape"
-            for group in range(table.num_row_groups):
-                keys = table.read_row_group(group, [TIME, LASER, shape]).to_pylist()
-                for at, row in enumerate(keys):
-                    if row[LASER] == TOP and row[shape]:
-                        self._places[row[TIME]], self.shapes[row[TIME]] = (group, at), row[shape]
+            for place, row in placed_rows(file, [TIME, LASER, shape]):
+                if row[LASER] == TOP and row[shape]:
+                    self._places[row[TIME]], self.shapes[row[TIME]] = place, row[shape]
 
     def at(self, timestamp_us: int) -> Array:
-        with blamed_on(self.file), _decoding:
-            group, at = self._places[timestamp_us]
-            values = _row_group(self, group, f"{self._column}.values")[at].values
+        with blamed_on(self.file):
+            values = self._values.at(self._places[timestamp_us]).values
             return np.array(values).reshape(self.shapes[timestamp_us])
 
 
-@lru_cache(maxsize=4)
-def _row_group(images: Images, group: int, column: str) -> Any:
+@lru_cache(maxsize=4)  # ranges, their poses, labels and camera images
+def _row_group(column: Column, group: int) -> Any:
     from pyarrow import parquet
 
-    return parquet.ParquetFile(images.file).read_row_group(group, [column]).column(column)
+    return parquet.ParquetFile(column.file).read_row_group(group, [column.name]).column(column.name)

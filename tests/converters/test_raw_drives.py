@@ -1,6 +1,8 @@
 """KITTI raw, KITTI-360 and Waymo, on files written to their specifications."""
 
 import contextlib
+import io
+from functools import partial
 
 import numpy as np
 import pyarrow
@@ -8,12 +10,13 @@ import pytest
 import yard
 from hypothesis import given
 from hypothesis import strategies as st
+from PIL import Image
 from pyarrow import parquet
 
 import simgen
 from simgen.converters.kitti.drive import read_timestamps_s
 from simgen.errors import SimgenError
-from simgen.log.poses import invert, pose, yaw_of
+from simgen.log.poses import invert, pose, transform, yaw_of
 from simgen.pipeline.sources import Dataset, select
 from simgen.recipe.schema import Source
 
@@ -86,15 +89,19 @@ def write_360(root):
     return drive
 
 
+def save_component(root, component, prefix, rows):
+    rows = [
+        {k if k.startswith("key.") else f"[{prefix}].{k}": v for k, v in row.items()}
+        for row in rows
+    ]
+    (root / "training" / component).mkdir(parents=True)
+    file = root / "training" / component / "123_45.parquet"
+    parquet.write_table(pyarrow.Table.from_pylist(rows), file, row_group_size=5)
+    return file
+
+
 def write_waymo(root):
-    def save(component, prefix, rows):
-        rows = [
-            {k if k.startswith("key.") else f"[{prefix}].{k}": v for k, v in r.items()}
-            for r in rows
-        ]
-        (root / "training" / component).mkdir(parents=True)
-        file = root / "training" / component / "123_45.parquet"
-        parquet.write_table(pyarrow.Table.from_pylist(rows), file, row_group_size=5)
+    save = partial(save_component, root)
 
     def key(number, laser=1):
         return {"key.frame_timestamp_micros": 15 * 10**14 + number * 10**5, "key.laser_name": laser}
@@ -178,6 +185,70 @@ def test_a_truncated_file_is_named(tmp_path, format, pattern):
     file.write_bytes(file.read_bytes()[:40])
     with pytest.raises(SimgenError, match=file.name):
         select(Source(path=tmp_path))
+
+
+def encoded(pixels, format):
+    Image.fromarray(pixels).save(stream := io.BytesIO(), format, quality=100)
+    return stream.getvalue()
+
+
+def test_kitti360_cameras_follow_the_chain_of_its_scripts(tmp_path):
+    write_360(tmp_path)
+    imu_from_cam, rectifying = pose((1.5, 0.6, 0.1), 1.1, 2, 3), pose((0, 0, 0), 0.02, -0.01, 0.03)
+    with (tmp_path / "calibration/calib_cam_to_pose.txt").open("a") as file:
+        file.write("image_01: " + yard.pose_lines([imu_from_cam]))
+    put(
+        tmp_path / "calibration/perspective.txt",
+        "calib_time: 08-Apr\nS_rect_01: 4.0e+01 2.0e+01\n"
+        "P_rect_01: 30 0 19 -18 0 31 9 0 0 0 1 0\n"
+        f"R_rect_01: {' '.join(map(str, rectifying[:3, :3].ravel()))}\n",
+    )
+    folder = tmp_path / "data_2d_raw" / DRIVE_360 / "image_01/data_rect"
+    put(folder / "0000000002.png", encoded(np.full((20, 40), 77, "u1"), "PNG"))
+    log = simgen.open_log(tmp_path)
+    (camera,), (shot,) = log.rig.cameras, log.frames[2].shots
+    imu = np.loadtxt(tmp_path / "data_poses" / DRIVE_360 / "poses.txt")[2, 1:].reshape(3, 4)
+    world_m = imu @ imu_from_cam @ invert(rectifying) @ (1, -2, 10, 1)
+    pixel = camera.project(transform(invert(shot.world_from_camera), world_m))
+    np.testing.assert_allclose(pixel, (19 + 3, 9 - 6.2), atol=1e-4)
+    assert camera.name == "image_01" and (shot.load().colour == (77, 77, 77)).all()
+    with pytest.raises(SimgenError, match=r"0000000003\.png"):
+        log.frames[3].shots[0].load()
+
+
+def test_waymo_images_lose_their_distortion_and_keep_their_own_pose(tmp_path, caplog):
+    write_waymo(tmp_path)
+    lens = {"f_u": 200.0, "f_v": 210.0, "c_u": 160.0, "c_v": 100.0}
+    lens |= {"k1": 0.05, "k2": -0.3, "p1": 0.02, "p2": -0.03, "k3": 0.1}
+    mount, ego = pose((1.5, 0.1, 2.1), 0.8), pose((100, 50, 3), 0.4)
+    u, v = 0.6, -0.3  # of a point that is 10 m ahead, 6 m to the right and 3 m up
+    r2 = u * u + v * v
+    radial = 1 + 0.05 * r2 - 0.3 * r2**2 + 0.1 * r2**3
+    column = 160 + 200 * (u * radial + 2 * 0.02 * u * v - 0.03 * (r2 + 2 * u * u))
+    row = 100 + 210 * (v * radial - 2 * 0.03 * u * v + 0.02 * (r2 + 2 * v * v))
+    down, across = np.mgrid[:200, :320]
+    spot = (255 * np.exp(-((down - row) ** 2 + (across - column) ** 2) / 8)).astype("u1")
+    images = [
+        {"key.frame_timestamp_micros": 15 * 10**14 + n * 10**5, "key.camera_name": 2}
+        | {"image": encoded(spot, "JPEG")[: 99 if n == 4 else None]}
+        | {"pose.transform": ego.ravel().tolist(), "pose_timestamp": 15e8 + n / 10 + 0.03}
+        for n in range(6)
+    ]
+    save_component(tmp_path, "camera_image", "CameraImageComponent", images)
+    assert not simgen.open_log(tmp_path).rig.cameras and "camera_calibration" in caplog.text
+
+    calibration = {"key.camera_name": 2, "width": 320, "height": 200}
+    calibration |= {f"intrinsic.{key}": value for key, value in lens.items()}
+    calibration |= {"extrinsic.transform": mount.ravel().tolist()}
+    save_component(tmp_path, "camera_calibration", "CameraCalibrationComponent", [calibration])
+    log = simgen.open_log(tmp_path)
+    (camera,), (shot,) = log.rig.cameras, log.frames[5].shots
+    assert (camera.name, shot.time_s) == ("FRONT_LEFT", pytest.approx(0.48, abs=1e-5))
+    np.testing.assert_allclose(shot.world_from_camera, ego @ mount)
+    brightest = np.unravel_index(shot.load().colour[..., 0].argmax(), (200, 320))
+    assert brightest[::-1] == tuple(camera.project(np.array([10.0, -6, 3]))) == (280, 37)
+    with pytest.raises(SimgenError, match=r"123_45\.parquet, FRONT_LEFT at 1500000000400000"):
+        log.frames[4].shots[0].load()
 
 
 def test_a_drive_goes_by_its_number_and_needs_no_held_out_scan(tmp_path):
