@@ -13,7 +13,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from simgen.arrays import Floats
+from simgen.converters.nuscenes import blanks
 from simgen.errors import SimgenError
+from simgen.log.camera import CAMERA_FROM_OPTICAL, Camera
+from simgen.log.log import Frame
 from simgen.log.poses import assemble, invert, yaw_of
 from simgen.pipeline.manifest import latest_run, read_manifest
 from simgen.pipeline.output import MANIFEST, check_output, default_folder, staged
@@ -62,13 +65,37 @@ def _semantickitti(root: Path) -> Info:
         {
             "lidar_points": {"lidar_path": _within(frame.scan_file, root), "num_pts_feats": 4},
             "pts_semantic_mask_path": _within(frame.label_files[0], root),
-            "sample_id": f"{scene}{frame.number:06d}",
+            "sample_id": f"{log.name}{frame.number:06d}",
+            "images": _kitti_images(frame, log.rig.cameras, root),
         }
-        for scene in source.scenes()
-        for frame in source.read(scene).frames
+        for log in map(source.read, source.scenes())
+        for frame in log.frames
         if frame.scan_file and frame.labelled
     ]
     return {"metainfo": {"DATASET": "SemanticKITTI"}, "data_list": frames}
+
+
+def _kitti_images(frame: Frame, cameras: Sequence[Camera], root: Path) -> Info:
+    """`image_2` is `CAM2`, as in mmdet3d's KITTI infos."""
+    intrinsics = {camera.name: camera.intrinsics for camera in cameras}
+    return {
+        shot.file.parent.name.replace("image_", "CAM"): _image(
+            _within(shot.file, root),
+            intrinsics[shot.camera],
+            invert(shot.world_from_camera @ CAMERA_FROM_OPTICAL) @ frame.world_from_lidar,
+        )
+        for shot in frame.shots
+        if shot.file and shot.file.is_file()
+    }
+
+
+def _image(path: str, intrinsics: Floats, optical_from_lidar: Floats) -> Info:
+    return {
+        "img_path": path,
+        "cam2img": intrinsics.tolist(),
+        "lidar2cam": optical_from_lidar.tolist(),
+        "lidar2img": (assemble(intrinsics, np.zeros(3)) @ optical_from_lidar).tolist(),
+    }
 
 
 def _within(file: Path, root: Path) -> str:
@@ -101,12 +128,33 @@ def _sample(tables: Any, index: int, sample: Info) -> Info:
             "num_pts_feats": 5,
             "lidar2ego": ego_from_lidar.tolist(),
         },
+        "images": dict(_nuscenes_images(tables, sample, world_from_ego @ ego_from_lidar)),
         "instances": list(_instances(tables, sample, invert(world_from_ego @ ego_from_lidar))),
     }
     labels = f"{data['token']}_lidarseg.bin"
     if Path(tables.dataroot, "lidarseg", tables.version, labels).exists():
         info["pts_semantic_mask_path"] = labels
     return info
+
+
+def _nuscenes_images(
+    tables: Any, sample: Info, world_from_lidar: Floats
+) -> Iterator[tuple[str, Info]]:
+    """By channel, without the blank stand-ins."""
+    for channel, token in sample["data"].items():
+        data = tables.get("sample_data", token)
+        if data["sensor_modality"] != "camera" or data["filename"] == blanks.filename(channel):
+            continue
+        mount = tables.get("calibrated_sensor", data["calibrated_sensor_token"])
+        ego = tables.get("ego_pose", data["ego_pose_token"])
+        ego_from_optical, world_from_ego = _poses([mount, ego])
+        image = _image(
+            Path(data["filename"]).name,
+            np.array(mount["camera_intrinsic"]),
+            invert(world_from_ego @ ego_from_optical) @ world_from_lidar,
+        )
+        own = {"sample_data_token": token, "timestamp": data["timestamp"] / 1e6}
+        yield channel, image | own | {"cam2ego": ego_from_optical.tolist()}
 
 
 def _instances(tables: Any, sample: Info, lidar_from_world: Floats) -> Iterator[Info]:

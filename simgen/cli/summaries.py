@@ -46,6 +46,8 @@ def of_description(description: dict[str, Any]) -> str:
             f"{scene['labelled_frames']} labelled, {scene['rings']} rings, "
             f"{_count(len(scene['actors']), 'object')}"
         )
+        line = "  camera {name}: {images} images of {size_px[0]} x {size_px[1]}, yaw {yaw_deg} deg"
+        lines += [line.format_map(camera) for camera in scene["cameras"]]
         rows = [
             (
                 a["id"],

@@ -7,8 +7,10 @@ import numpy as np
 
 from simgen import plugins
 from simgen.actors.track import tracks_of
+from simgen.log.camera import Camera
 from simgen.log.instances import boxes_from_instances
 from simgen.log.log import Log
+from simgen.log.poses import yaw_of
 from simgen.pipeline.sensor import read_calibration
 from simgen.pipeline.sources import FOLDER, Dataset
 
@@ -67,5 +69,20 @@ def _scene(log: Log, training: bool) -> dict[str, Any]:
         "first_frame": log.keyframes[0].number,
         "last_frame": log.keyframes[-1].number,
         "rings": log.rig.rings,
+        "cameras": [_camera(log, camera) for camera in log.rig.cameras],
         "actors": actors,
+    }
+
+
+def _camera(log: Log, camera: Camera) -> dict[str, Any]:
+    shots = [shot for frame in log.frames for shot in frame.shots if shot.camera == camera.name]
+    edges_px = np.array([-0.5, camera.size_px[0] - 0.5]) - camera.centre_px[0]
+    return {
+        "name": camera.name,
+        "images": sum(shot.file is None or shot.file.is_file() for shot in shots),
+        "size_px": list(camera.size_px),
+        "intrinsics_px": [*camera.focal_px, *camera.centre_px],
+        "fov_deg": round(float(np.degrees(np.ptp(np.arctan(edges_px / camera.focal_px[0])))), 1),
+        "position_m": (camera.ego_from_camera[:3, 3].round(3) + 0.0).tolist(),  # on the vehicle
+        "yaw_deg": round(float(np.degrees(yaw_of(camera.ego_from_camera))), 1) + 0.0,
     }

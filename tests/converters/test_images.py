@@ -1,6 +1,7 @@
 """Images through both writers, judged by the official projections and by our readers."""
 
 import json
+import pickle
 from dataclasses import replace
 from functools import partial
 
@@ -11,6 +12,7 @@ from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 
 import simgen
+from simgen.benchmarks.perception.infos import export
 from simgen.converters.nuscenes.cameras import channels_of
 from simgen.errors import RunError, SimgenError
 from simgen.log.camera import Camera, ImageBox, Picture, Shot
@@ -225,6 +227,40 @@ def test_convert_carries_images_and_skips_those_it_cannot_read(filmed, write, cl
         first, second, third = (sample["data"] for sample in nusc.sample)
         assert nusc.get("sample_data", first["CAM_REAR"])["next"] == third["CAM_REAR"]
         assert "blank" in nusc.get("sample_data", second["CAM_FRONT"])["filename"]
+
+
+@formats
+def test_mmdet3d_infos_project_a_scan_file_into_each_image(filmed, tmp_path, format):
+    log = filmed(early_s=0.03)
+    root = simgen.write_log(log, tmp_path / "dataset", format)
+    info = pickle.loads(export(root, tmp_path / "infos").read_bytes())["data_list"][1]
+    keys = ("CAM2", "CAM4", "CAM3")
+    if format == "nuscenes":
+        keys = ("CAM_FRONT", "CAM_REAR", "CAM_STEREO")
+    assert tuple(info["images"]) == keys
+    scan_file = next(root.rglob(info["lidar_points"]["lidar_path"]))
+    points_m = np.fromfile(scan_file, "f4").reshape(-1, info["lidar_points"]["num_pts_feats"])[
+        :, :3
+    ]
+    image, frame = info["images"][keys[1]], log.frames[1]
+    assert (
+        (root / f"samples/{keys[1]}" if format == "nuscenes" else root)
+        .joinpath(image["img_path"])
+        .exists()
+    )
+    pixels = projected(image["cam2img"] @ np.array(image["lidar2cam"])[:3], points_m)
+    inside = (np.abs(pixels - 20) < 20).all(axis=1) & (np.linalg.norm(points_m, axis=1) > 2)
+    ours = pixels_of(frame, REAR, frame.shots[1], frame.scan().points_m)
+    assert_among(pixels[inside], ours, 0.01)
+
+
+def test_inspect_lists_the_cameras(filmed, write, cli):
+    root = write("nuscenes", filmed())
+    next(root.glob("samples/CAM_REAR/*")).unlink()
+    rear = json.loads(cli("inspect", root, "--json").out)["scenes"][0]["cameras"][1]
+    assert (rear["name"], rear["images"], rear["size_px"]) == ("../rear", 2, [48, 32])
+    assert (rear["fov_deg"], rear["yaw_deg"], rear["position_m"]) == (77.3, 171.9, [0, 0.2, 1.4])
+    assert "camera ../rear: 2 images of 48 x 32" in cli("inspect", root).out
 
 
 def test_a_failure_of_the_run_is_not_taken_for_a_bad_image(filmed, write):
