@@ -3,6 +3,7 @@
 import json
 import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -85,8 +86,26 @@ def _presets() -> dict[str, Lidar]:
 
 
 def _parsed(path: Path) -> Any:
-    text = read_text(path)
+    # A README's code fence, a comment, and the first line of OpenCV's YAML. Line numbers stay.
+    text = re.sub(r"(?m)^[ \t]*(```|//|%YAML:).*", "", read_text(path))
+    if not text.strip():
+        raise SimgenError(f"{path}: is empty. {_REMEDY}")
     try:
-        return json.loads(text)
-    except (ValueError, RecursionError):  # OpenCV starts its YAML with a line that is not YAML
-        return Document.parse(re.sub(r"\A%YAML:.*", "", text), str(path)).data
+        return json.loads(text, object_pairs_hook=partial(_without_repeats, path))
+    except (ValueError, RecursionError) as fault:
+        try:
+            return Document.parse(text, str(path)).data  # YAML also forgives a trailing comma
+        except SimgenError:
+            if not (isinstance(fault, json.JSONDecodeError) and text.lstrip().startswith("{")):
+                raise
+            raise SimgenError(
+                f"{path}, line {fault.lineno}: is cut off or not valid JSON ({fault.msg}). "
+                f"{_REMEDY}"
+            ) from fault
+
+
+def _without_repeats(path: Path, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    content = dict(pairs)
+    if twice := [key for key, value in pairs if repr(content[key]) != repr(value)]:
+        raise SimgenError(f"{path}: '{twice[0]}' is given twice, with different values. Keep one.")
+    return content

@@ -1,11 +1,15 @@
 """Sensors from beam tables: a user's own, Velodyne's and Ouster's."""
 
+import math
+import re
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from simgen.arrays import Floats
 from simgen.log.log import KITTI_SWEEP
 from simgen.sensors.beams import MOST_BEAMS
 from simgen.sensors.lidar import Lidar
@@ -46,9 +50,11 @@ def from_velodyne(content: dict[str, Any]) -> Lidar:
         raise ValueError(f"num_lasers is {count}, but it lists {len(lasers)}")
     if count < len(lasers):  # some files are padded to 64
         lasers = sorted(lasers, key=lambda laser: int(laser["laser_id"]))[:count]
-    elevation_rad = np.array([float(laser["vert_correction"]) for laser in lasers])
-    offset_rad = [float(laser.get("rot_correction", 0)) for laser in lasers]
-    lift_m = np.array([float(laser.get("vert_offset_correction", 0)) for laser in lasers])
+    elevation_rad = _numbers("vert_correction", [laser["vert_correction"] for laser in lasers])
+    offset_rad, lift_m = (
+        _numbers(key, [laser.get(key, 0) for laser in lasers])
+        for key in ("rot_correction", "vert_offset_correction")
+    )
     later = count not in _VELODYNES or (
         count == 32 and np.ptp(np.diff(np.sort(elevation_rad))) > 0.01
     )
@@ -60,14 +66,33 @@ def from_velodyne(content: dict[str, Any]) -> Lidar:
 def from_ouster(content: dict[str, Any]) -> Lidar:
     """The sensor's metadata, nested or flat, in degrees and millimetres."""
     beams = content.get("beam_intrinsics", content)
-    elevation_rad = np.radians(np.array(beams["beam_altitude_angles"], float))
-    clockwise_rad = np.radians(np.array(beams["beam_azimuth_angles"], float))
+    elevation_rad, clockwise_rad = (
+        np.radians(_numbers(key, beams[key]))
+        for key in ("beam_altitude_angles", "beam_azimuth_angles")
+    )
     if clockwise_rad.shape != elevation_rad.shape:
         raise ValueError("its altitude and azimuth angles differ in number")
     mode = content.get("config_params", content).get("lidar_mode") or "1024x10"
-    columns, _, rate_hz = str(mode).lower().partition("x")
+    if not (parts := re.fullmatch(r"\s*([0-9]+)\s*x\s*([0-9]+)\s*", str(mode).lower())):
+        raise ValueError(f"`lidar_mode` is {mode!r:.40}, and not columns by rate, as in 1024x10")
     layout = content.get("lidar_data_format") or content.get("data_format") or {}
+    columns = _number("`columns_per_frame`", layout.get("columns_per_frame", parts[1]))
+    if (rings := layout.get("pixels_per_column")) and int(rings) != len(elevation_rad):
+        raise ValueError(f"`pixels_per_column` is {rings}, but it lists {len(elevation_rad)} beams")
     # A beam starts a little way out from the axis. Traced back, it meets the axis here.
-    height_m = -float(beams.get("lidar_origin_to_beam_origin_mm", 0)) / 1000 * np.tan(elevation_rad)
-    columns = layout.get("columns_per_frame", columns)
-    return from_table(elevation_rad, -clockwise_rad, height_m, int(columns), float(rate_hz))
+    key = "lidar_origin_to_beam_origin_mm"
+    height_m = -_number(f"`{key}`", beams.get(key, 0)) / 1000 * np.tan(elevation_rad)
+    return from_table(elevation_rad, -clockwise_rad, height_m, int(columns), float(parts[2]))
+
+
+def _numbers(key: str, values: object) -> Floats:
+    if not isinstance(values, list):
+        raise ValueError(f"`{key}` is not a list")
+    return np.array([_number(f"`{key}` of beam {n}", value) for n, value in enumerate(values, 1)])
+
+
+def _number(name: str, value: Any) -> float:
+    with suppress(TypeError, ValueError):
+        if math.isfinite(number := float(value)) and not isinstance(value, bool):
+            return number
+    raise ValueError(f"{name} is {value!r:.40}, which is not a finite number")

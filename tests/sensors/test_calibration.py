@@ -81,6 +81,14 @@ def aliases(depth):
         ("num_lasers: 2\nlasers: [{vert_correction: 0}]", "num_lasers is 2"),
         (old_ouster([(0, 0)]).replace("512", "99999999"), "16 to 16384 columns"),
         (old_ouster([(0, 0)] * 513), "1 to 512 beams"),
+        (old_ouster([(0, 0), (np.nan, 0)]), "`beam_altitude_angles` of beam 2 is nan"),
+        (old_ouster([(None, 0)]), "`beam_altitude_angles` of beam 1 is None"),
+        (old_ouster([(True, 0)]), "`beam_altitude_angles` of beam 1 is True"),
+        ("lasers: [{vert_correction: n/a}]", "`vert_correction` of beam 1 is 'n/a'"),
+        (old_ouster([(0, 0)]).replace("512x20", "512"), "`lidar_mode` is '512'"),
+        (old_ouster([(0, 0)])[:-1] + ', "lidar_mode": "1024x10"}', "'lidar_mode' is given twice"),
+        (old_ouster([(0, 0)])[:-1] + ', "data_format": {"pixels_per_column": 2}}', "lists 1 beams"),
+        (" \n", "is empty"),
         (aliases(12), "aliases"),
         ("- " * 5000, "too deeply nested"),
     ],
@@ -90,6 +98,19 @@ def test_faults_are_named(file, text, cause):
     file.write_text(text)
     with pytest.raises(SimgenError, match=f"unit.txt: .*{cause}"):
         read_calibration(file)
+
+
+def test_json_that_is_cut_off_is_not_blamed_on_yaml(file):
+    file.write_text('{\n"beam_altitude_angles": [\n3,')
+    with pytest.raises(SimgenError, match="line 3: is cut off or not valid JSON"):
+        read_calibration(file)
+
+
+@forms
+@pytest.mark.parametrize("dress", ["```json\n%s\n```", "// the roof unit\n%s"])
+def test_a_code_fence_or_a_comment_is_passed_over(file, form, dress):
+    file.write_text(dress % form([(3, 1)]))
+    assert np.degrees(read_calibration(file).elevation_rad) == pytest.approx([3])
 
 
 def test_a_file_counts_from_the_recipe_and_inspect_gives_its_table(cli, tmp_path):
