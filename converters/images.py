@@ -36,12 +36,12 @@ def decode_colour(content: bytes, name: Path | str, size_px: tuple[int, int]) ->
 
 
 def encode_colour(colour: Ints, suffix: str, original: Path | None) -> bytes:
-    """A JPEG or a PNG. An original that is one already keeps its bytes, and so loses nothing."""
+    """A JPEG or a PNG. An original that is one with these pixels is kept, to lose nothing."""
     encoding = _ENCODINGS[suffix]
     if original is not None:
         content = read_bytes(original)
         with _blamed_on(original), Image.open(io.BytesIO(content)) as image:
-            if (image.format, image.mode) == (encoding["format"], "RGB"):
+            if image.format == encoding["format"] and np.array_equal(image, colour):
                 return content
     return _encode(colour, encoding)
 

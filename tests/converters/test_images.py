@@ -263,6 +263,13 @@ def test_inspect_lists_the_cameras(filmed, write, cli):
     assert "camera ../rear: 2 images of 48 x 32" in cli("inspect", root).out
 
 
+def test_an_edited_picture_is_not_replaced_by_its_original_file(filmed, through):
+    log = through(filmed((FRONT,)), "semantickitti")
+    black = Picture(np.zeros((40, 64, 3), "u1"))
+    back = through(with_load(log, 0, lambda: black), "semantickitti")
+    assert not back.frames[0].shots[0].load().colour.any()
+
+
 def test_a_failure_of_the_run_is_not_taken_for_a_bad_image(filmed, write):
     def load():
         raise RunError("the disk is full")
