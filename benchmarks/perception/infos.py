@@ -13,7 +13,6 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from simgen.arrays import Floats
-from simgen.converters.nuscenes import blanks
 from simgen.errors import SimgenError
 from simgen.log.camera import CAMERA_FROM_OPTICAL, Camera
 from simgen.log.log import Frame
@@ -143,7 +142,7 @@ def _nuscenes_images(
     """By channel, without the blank stand-ins."""
     for channel, token in sample["data"].items():
         data = tables.get("sample_data", token)
-        if data["sensor_modality"] != "camera" or data["filename"] == blanks.filename(channel):
+        if data["sensor_modality"] != "camera" or "/blank__" in data["filename"]:
             continue
         mount = tables.get("calibrated_sensor", data["calibrated_sensor_token"])
         ego = tables.get("ego_pose", data["ego_pose_token"])

@@ -19,7 +19,8 @@ class Solids:
 
     def __init__(self, layout: Layout, actors: Sequence[Actor], rng: np.random.Generator) -> None:
         self.materials: list[Material] = []
-        classes, instances = [], []
+        classes: list[int] = []
+        instances: list[int] = []
 
         def numbered(solids: Sequence[Solid], instance: int) -> list[Solid]:
             first = len(self.materials)
