@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from simgen.converters.nuscenes import tables
+from simgen.benchmarks.tables import write_dataset
+from simgen.converters.nuscenes import shelf, tables
 from simgen.converters.nuscenes.reader import NuScenesSource
 from simgen.converters.nuscenes.splits import is_for_training, name_scenes
 from simgen.errors import SimgenError
@@ -139,6 +140,28 @@ def test_tables_read_in_pieces_are_whole(tmp_path, monkeypatch, encoding):
     (tmp_path / "table.json").write_text(json.dumps(rows, indent=0), encoding)
     monkeypatch.setattr(tables, "_PIECE_BYTES", 37)
     assert list(tables.read_table(tmp_path, "table", dict).values()) == rows
+
+
+def test_large_tables_are_parsed_once_until_they_change(tmp_path, monkeypatch):
+    def summary():
+        source = NuScenesSource(root)
+        frames = source.read("scene-0001").frames
+        boxes = [(box.track, *box.size_m) for box in frames[10].boxes]
+        return source.scenes(), [frame.world_from_lidar.tolist() for frame in frames], boxes
+
+    write_dataset(root := tmp_path / "nuscenes", scenes=4)
+    expected = summary()
+    assert [len(part) for part in expected] == [3, 400, 34]
+    passes, digest = [], shelf.digest
+    monkeypatch.setenv("SIMGEN_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr(shelf, "_LARGE_BYTES", 0)
+    monkeypatch.setattr(shelf, "digest", lambda folder: passes.append(1) or digest(folder))
+    assert summary() == summary() == expected and len(passes) == 1
+
+    min(root.glob("samples/LIDAR_TOP/*")).unlink()  # which scans are on disk is never cached
+    assert summary()[0] == ["scene-0001", "scene-0002"] and len(passes) == 1
+    (root / "v1.0-trainval/sample_annotation.json").write_text("[]")
+    assert summary()[2] == [] and len(passes) == 2
 
 
 def test_scene_names():
