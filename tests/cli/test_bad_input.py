@@ -111,7 +111,8 @@ def test_an_unlabelled_scan_cut_between_two_points(message, copy_of):
 def test_a_kitti_text_file_without_its_last_line(message, copy_of, name, cause, holdout):
     root = copy_of("semantickitti")
     file = root / f"sequences/08/{name}.txt"
-    file.write_text("".join(file.read_text().splitlines(keepends=True)[:-1]))
+    lines = file.read_text().splitlines(keepends=True)
+    file.write_text("".join(lines[: 4 if name == "calib" else -1]))  # further cameras follow `Tr`
     said = message(root, f"sources.holdout={holdout}")
     assert str(file) in said and cause in said
 
