@@ -41,7 +41,7 @@ def encode_colour(colour: Ints, suffix: str, original: Path | None) -> bytes:
     if original is not None:
         content = read_bytes(original)
         with _blamed_on(original), Image.open(io.BytesIO(content)) as image:
-            if image.format == encoding["format"] and np.array_equal(image, colour):
+            if image.format == encoding["format"] and np.array_equal(np.array(image), colour):
                 return content
     return _encode(colour, encoding)
 
