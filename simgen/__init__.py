@@ -10,11 +10,22 @@ if TYPE_CHECKING:
     from simgen.api import open_log, run, write_log
     from simgen.errors import SimgenError
     from simgen.log.log import Log
+    from simgen.loop.make import make_env
     from simgen.recipe.loading import load_recipe
     from simgen.recipe.schema import Recipe
     from simgen.world.protocol import World
 
-__all__ = ["Log", "Recipe", "SimgenError", "World", "load_recipe", "open_log", "run", "write_log"]
+__all__ = [
+    "Log",
+    "Recipe",
+    "SimgenError",
+    "World",
+    "load_recipe",
+    "make_env",
+    "open_log",
+    "run",
+    "write_log",
+]
 
 _HOMES = {
     "Log": "log.log",
@@ -22,6 +33,7 @@ _HOMES = {
     "SimgenError": "errors",
     "World": "world.protocol",
     "load_recipe": "recipe.loading",
+    "make_env": "loop.make",
 }
 
 

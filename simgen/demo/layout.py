@@ -17,7 +17,6 @@ KERB_HEIGHT_M = 0.14
 SIDE_STREET_M = 8.0  # from kerb to kerb
 
 _RUN_OUT_M = 160.0  # before and after the drive: beyond any sensor's range
-_BEND_LENGTH_M = 220.0
 _STEP_M = 0.25
 _LEVEL, _UP = np.diag([1.0, 1.0, 0.0]), np.diag([0.0, 0.0, 1.0])
 _QUARTER = np.array([[0.0, -1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, 0.0]])
@@ -26,11 +25,13 @@ _QUARTER = np.array([[0.0, -1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, 0.0]])
 class Layout:
     """A level street that winds left and right, and the side streets that cross it."""
 
-    def __init__(self, rng: np.random.Generator, drive_m: float, bend_rad: float) -> None:
+    def __init__(
+        self, rng: np.random.Generator, drive_m: float, bend_rad: float, bends_m: float
+    ) -> None:
         self.drive_m = drive_m
         self.start_m, self.end_m = -_RUN_OUT_M, drive_m + _RUN_OUT_M
         self._along_m = np.arange(self.start_m, self.end_m + _STEP_M, _STEP_M)
-        phase_rad = 2 * np.pi * (self._along_m / _BEND_LENGTH_M + rng.random())
+        phase_rad = 2 * np.pi * (self._along_m / bends_m + rng.random())
         self._heading_rad = bend_rad * np.sin(phase_rad)
         steps_m = _STEP_M * np.exp(0.5j * (self._heading_rad[1:] + self._heading_rad[:-1]))
         line_m = np.r_[0, np.cumsum(steps_m)]  # x + iy

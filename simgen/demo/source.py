@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from simgen.arrays import Floats
+from simgen.demo.bends import bends, is_bends
 from simgen.demo.street import EGO_FROM_LIDAR, Street
 from simgen.errors import SimgenError, suggestion
 from simgen.log.camera import Camera, Picture, Shot
@@ -57,11 +58,12 @@ class DemoSource:
         return self.scenes()[:1]
 
     def read(self, scene: str) -> Log:
-        if scene not in _SEEDS:
+        if scene not in _SEEDS and not is_bends(scene):
             raise SimgenError(f"{self._path}: has no scene '{scene}'. {suggestion(scene, _SEEDS)}")
+        frames = round(street_of(scene).ego.times_s[-1] / _FRAME_S)
         return Log(
             name=scene,
-            frames=tuple(_frame(scene, number) for number in range(_FRAMES)),
+            frames=tuple(_frame(scene, number) for number in range(frames)),
             rig=Rig(EGO_FROM_LIDAR, LIDAR.sweep, *LIDAR.shape, CAMERAS),
             taxonomy=NUSCENES,
             description="A synthetic street",
@@ -75,7 +77,7 @@ class DemoSource:
 @cache
 def street_of(scene: str) -> Street:
     """The truth behind a scene."""
-    return Street(_SEEDS[scene], _FRAMES * _FRAME_S)
+    return bends(scene) if is_bends(scene) else Street(_SEEDS[scene], _FRAMES * _FRAME_S)
 
 
 def _frame(scene: str, number: int) -> Frame:

@@ -27,13 +27,16 @@ _CENTRE_AND_CORNERS = np.array([[0, 0, 0], [1, 1, 0], [1, -1, 0], [-1, 1, 0], [-
 class Street:
     """One drive from time 0 to `duration_s`, in which nothing collides.
 
-    The street's heading swings by `bend_rad` to either side; up to 0.4 it keeps its shape.
+    The street's heading swings by `bend_rad` to either side, once in `bends_m`. Up to 0.4 in 150 m,
+    it keeps its shape.
     """
 
-    def __init__(self, seed: int, duration_s: float = 15.0, bend_rad: float = 0.15) -> None:
+    def __init__(
+        self, seed: int, duration_s: float = 15.0, bend_rad: float = 0.15, bends_m: float = 220.0
+    ) -> None:
         self.seed = seed
         rng = np.random.default_rng([seed, 0])
-        self.layout = Layout(rng, EGO_SPEED_M_S * duration_s, bend_rad)
+        self.layout = Layout(rng, EGO_SPEED_M_S * duration_s, bend_rad, bends_m)
         self.actors = populate(self.layout, rng)  # instances count from 1
         times_s = np.linspace(0.0, duration_s, int(4 * duration_s) + 2)
         world_from_ego = self.layout.pose(EGO_SPEED_M_S * times_s, EGO_LEFT_M)
@@ -74,12 +77,15 @@ class Street:
         """An image with its exact depth, classes and instances."""
         return self._photographer.picture(camera, world_from_camera, time_s)
 
+    def scenery_rng(self) -> np.random.Generator:
+        return np.random.default_rng([self.seed, 1])
+
     # These three bring Numba, which a dry run has no time for.
     @cached_property
     def _solids(self) -> "Solids":
         from simgen.demo.solids import Solids
 
-        return Solids(self.layout, self.actors, np.random.default_rng([self.seed, 1]))
+        return Solids(self.layout, self.actors, self.scenery_rng())
 
     @cached_property
     def _scanner(self) -> "Scanner":

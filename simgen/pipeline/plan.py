@@ -1,21 +1,27 @@
 """Drawing one clip's poses and new objects."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from simgen.actors.actor import INSET_M, Actor
+from simgen.actors.asset import Asset
 from simgen.actors.track import Track
 from simgen.arrays import Floats, Ints
+from simgen.log.footprint import Footprints
 from simgen.log.poses import Trajectory, invert
 from simgen.pipeline.fitted import FittedScene
 from simgen.pipeline.job import Job, inserted_class
 from simgen.pipeline.stage import Stages
 from simgen.pipeline.stock import Stock
+from simgen.recipe.schema import Insertion
 from simgen.scenario.ego import Leg, waypoints_m
 from simgen.scenario.insert import Placer, Wish
+from simgen.scenario.roads import Route
 from simgen.scenario.schedule import Clip
+from simgen.scenario.script import Script
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +35,13 @@ class Plan:
     unplaced: int  # objects for which there was no room
     replaced: int  # frames whose wanted pose would have seen too little of what the log saw
     waypoints_m: Floats | None  # (T, 4, 2)
+    scripts: dict[str, Script] = field(default_factory=dict)  # of inserted objects, by their ids
+
+
+def recorded_drive(scene: FittedScene) -> Trajectory:
+    """`world_from_ego`, as the survey has corrected it."""
+    path = scene.survey.path
+    return Trajectory(path.times_s, path.poses @ invert(scene.log.rig.ego_from_lidar))
 
 
 def visits(job: Job, scene: FittedScene) -> list[Floats]:
@@ -55,8 +68,7 @@ def plan_clip(
     pose_rng, object_rng = np.random.default_rng([job.recipe.seed, clip.scene, clip.repeat]).spawn(
         2
     )
-    lidar_from_ego, path = invert(rig.ego_from_lidar), scene.survey.path
-    recorded = Trajectory(path.times_s, path.poses @ lidar_from_ego)
+    recorded = recorded_drive(scene)
     beside_s, poses = times_s, recorded.at(times_s)
     if job.trajectory is not None:
         beside_s, poses = _from_file(job.trajectory[0][: len(times_s)], scene)
@@ -96,18 +108,54 @@ def _populated(
     stock: Stock,
     rng: np.random.Generator,
 ) -> Plan:
-    others = {track.id: track for tracks in plan.tracks.values() for track in tracks}
-    placer = Placer(plan.ego, plan.times_s, scene.log.rig, list(others.values()), rng)
-    wanted = [entry for entry in stock for _ in range(rng.integers(*entry[0].count, endpoint=True))]
+    rig, route = scene.log.rig, Route.of(recorded_drive(scene))
     inserted: list[Actor] = []
-    names = []
-    blocks = np.sort(rng.choice(plan.blocks, len(wanted))).tolist()
-    for (insertion, assets), block in zip(wanted, blocks, strict=True):
+    names, scripts = [], {}
+
+    def draw(insertion: Insertion, assets: list[Asset]) -> tuple[Asset, Wish]:
         asset = assets[rng.integers(len(assets))]
         kind, label = inserted_class(insertion.kind, scene.log.taxonomy)
-        size_m = asset.size_m + 2 * INSET_M
-        wish = Wish(f"inserted-{len(inserted) + 1}", label, kind, size_m, insertion.speed_m_s)
+        name, size_m = f"inserted-{len(inserted) + 1}", asset.size_m + 2 * INSET_M
+        return asset, Wish(name, label, kind, size_m, insertion.speed_m_s)
+
+    def add(asset: Asset, track: Track) -> None:
+        inserted.append(Actor(track, asset.world, inserted=True))
+        names.append(asset.name)
+
+    scripted = [entry for entry in stock if entry[0].track]
+    for insertion, assets in scripted:  # first, so that the others keep out of their way
+        if min(mark.along_m for mark in insertion.track) <= route.along_m[-1]:
+            asset, wish = draw(insertion, assets)
+            seat = partial(_seated, scene, stages, route)
+            script = Script.of(wish, insertion.track, insertion.trigger_m, route, seat)
+            scripts[wish.id], cue_m = script, script.cue_m(rig)
+            start_s = np.inf if cue_m > route.length_m else route.time_s(cue_m).item()
+            add(asset, script.track(start_s))
+    others = {track.id: track for tracks in plan.tracks.values() for track in tracks}
+    taken = [*others.values(), *(actor.track for actor in inserted)]
+    placer = Placer(plan.ego, plan.times_s, rig, taken, rng)
+    free = [entry for entry in stock if not entry[0].track]
+    wanted = [entry for entry in free for _ in range(rng.integers(*entry[0].count, endpoint=True))]
+    blocks = np.sort(rng.choice(plan.blocks, len(wanted))).tolist()
+    for entry, block in zip(wanted, blocks, strict=True):
+        asset, wish = draw(*entry)
         if track := placer.place(wish, stages.get(scene, block).roads):
-            inserted.append(Actor(track, asset.world, inserted=True))
-            names.append(asset.name)
-    return replace(plan, inserted=inserted, assets=names, unplaced=len(wanted) - len(inserted))
+            add(asset, track)
+    unplaced = len(scripted) + len(wanted) - len(inserted)
+    return replace(plan, inserted=inserted, assets=names, unplaced=unplaced, scripts=scripts)
+
+
+def _seated(
+    scene: FittedScene,
+    stages: Stages,
+    route: Route,
+    along_m: Floats,
+    outline: Footprints,
+    height_m: float,
+) -> Floats:
+    """Each pose on the ground of the block that it lies in."""
+    blocks, poses = scene.block_at(route.time_s(along_m)), np.empty((len(along_m), 4, 4))
+    for block in np.unique(blocks).tolist():
+        seated, _ = stages.get(scene, block).roads.ground.seat(outline, height_m)
+        poses[blocks == block] = seated[blocks == block]
+    return poses

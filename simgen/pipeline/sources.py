@@ -9,6 +9,7 @@ from functools import cached_property
 from pathlib import Path
 
 from simgen import plugins
+from simgen.demo.bends import is_bends
 from simgen.errors import SimgenError, listing
 from simgen.files import expanded
 from simgen.log.formats import ChecksContent, Excerpts, Hints, Measured, Source
@@ -80,7 +81,8 @@ class Dataset:
         found = [
             by_number.get(int(n), n) if n.isdecimal() and n not in scenes else n for n in wanted
         ]
-        if unknown := [name for name in found if name not in scenes]:
+        made_up = [name for name in found if self.format == DEMO and is_bends(name)]
+        if unknown := [name for name in found if name not in scenes + made_up]:
             raise SimgenError(
                 f"{self.path}: has no scans of a scene '{unknown[0]}'. "
                 f"Choose from those on disk: {listing(scenes)}."

@@ -1,5 +1,6 @@
 """Every key of a recipe. The docstrings are the reference manual's text."""
 
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -9,9 +10,12 @@ from pydantic import (
     Discriminator,
     Field,
     Tag,
+    ValidationInfo,
+    field_validator,
     model_validator,
 )
 
+from simgen.recipe.drive import Drive
 from simgen.recipe.section import (
     Angle,
     Axis,
@@ -24,6 +28,7 @@ from simgen.recipe.section import (
     Section,
     Shift,
     Speed,
+    Trigger,
     Whole,
     form,
     listed,
@@ -160,6 +165,17 @@ class Poses(Section):
         return self
 
 
+class Mark(Section):
+    along_m: Annotated[Number, Field(ge=-40, le=100_000)]
+    """How far along the recorded drive, from its start."""
+    left_m: Shift = 0.0
+    """How far to the left of it."""
+    time_s: Annotated[Number, Field(ge=0, le=3600)] = 0.0
+    """When, after the drive's start or the trigger."""
+    yaw_deg: Angle | None = None
+    """Its turn to the left of the drive's heading. Default: it faces the way that it goes."""
+
+
 class Insertion(Section):
     kind: str = Field(alias="class")
     """Such as `car` or `pedestrian`, or a class's name in the source's taxonomy."""
@@ -180,6 +196,22 @@ class Insertion(Section):
     """Meshes: the axis that points forward. Default: guessed from format and shape."""
     up: Axis | None = None
     """Meshes: the axis that points up. Default: guessed likewise."""
+    track: Annotated[tuple[Mark, ...], BeforeValidator(listed)] = ()
+    """The places that one object passes, or the one where it stands. Default: drawn by chance."""
+    trigger_m: Trigger | None = None
+    """The track's clock starts when the ego's front is this far short of its first place."""
+
+    @model_validator(mode="after")
+    def _one_way_to_move(self) -> Self:
+        if self.track and (self.count != (1, 1) or self.speed_m_s is not None):
+            raise ValueError(
+                "a `track` is one object's whole way, so remove `count` and `speed_m_s`"
+            )
+        if self.trigger_m is not None and len(self.track) < 2:
+            raise ValueError("`trigger_m` sets an object off, so give it a `track` of two places")
+        if any(later.time_s <= mark.time_s for mark, later in pairwise(self.track)):
+            raise ValueError("give each place of the `track` a later `time_s` than the one before")
+        return self
 
 
 class Selector(Section):
@@ -254,6 +286,16 @@ class Recipe(Section):
     """Frames in all. Default: one for each source frame that the mode visits."""
     output: Output = Output()
     """The dataset to write."""
+    drive: Drive = Drive()
+    """The closed loop, which `simgen run` ignores."""
+
+    @field_validator("drive")
+    @classmethod
+    def _sweep_has_an_event(cls, drive: Drive, earlier: ValidationInfo) -> Drive:
+        insertions = earlier.data.get("objects", Objects()).insert
+        if drive.sweep and all(insertion.trigger_m is None for insertion in insertions):
+            raise ValueError("a `sweep` needs an entry of `objects.insert` with a `trigger_m`")
+        return drive
 
     def as_json(self) -> dict[str, Any]:
         """Every key with its value, spelt as in a recipe file."""

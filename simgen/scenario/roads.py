@@ -23,6 +23,7 @@ _KERB_SLOPE = 0.045
 _UNLABELLED_REACH_M = 7.0  # without labels, how far from a route the road is trusted to go
 _VIEW_M = 15.0
 _LANE_REACH_M = 12.0
+_SEARCHED_M = np.linspace(-8.0, 8.0, 33)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,22 @@ class Route:
         return np.stack(
             [x_m - left_m * np.sin(yaw_rad), y_m + left_m * np.cos(yaw_rad)], -1
         ), yaw_rad
+
+    @property
+    def length_m(self) -> float:
+        return float(self.progress_m[-1])
+
+    def time_s(self, along_m: Floats | float) -> Floats:
+        """When the vehicle came this far."""
+        return np.asarray(np.interp(along_m, self.progress_m, self.times_s))
+
+    def locate(self, place_m: Floats, near_m: float) -> tuple[float, float]:
+        """How far along and to the left a place is. A route may cross itself, hence `near_m`."""
+        along_m = (near_m + _SEARCHED_M).clip(self.along_m[0], self.along_m[-1])
+        marks_m, yaw_rad = self.at(along_m, 0.0)
+        gaps_m = (place_m - marks_m) @ [1, 1j] * np.exp(-1j * yaw_rad)  # ahead + i left
+        nearest = np.abs(gaps_m).argmin()
+        return float(along_m[nearest] + gaps_m[nearest].real), float(gaps_m[nearest].imag)
 
 
 class Roads:

@@ -1,0 +1,26 @@
+"""`simgen drive`: check everything, run the recipe's experiment, and write its results."""
+
+from pathlib import Path
+
+from simgen.device import one_torch_thread
+from simgen.pipeline.job import prepare
+from simgen.pipeline.manifest import remember_run
+from simgen.pipeline.output import default_folder, staged
+from simgen.recipe.schema import Recipe
+
+from .braking import Braking
+from .lanes import DATASET, LaneKeeping
+from .report import PAGE
+
+
+def run(recipe: Recipe, out: Path | None = None, force: bool = False) -> str:
+    """Returns what the command prints."""
+    job = prepare(recipe, out or default_folder(f"{recipe.name}-results"), writes=False)
+    sweep = recipe.drive.sweep
+    experiment = Braking(job, sweep) if sweep else LaneKeeping(job)
+    with staged(job.folder, job.source_paths, force) as root, one_torch_thread():
+        report = experiment.run(root)
+        report.write(root, recipe)
+    if (job.folder / DATASET).exists():
+        remember_run(job.folder / DATASET)
+    return f"{report.summary()}\n\nSee {job.folder / PAGE}"

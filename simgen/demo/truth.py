@@ -1,0 +1,70 @@
+"""The street in the parts that a fit would give, but exact."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from simgen.actors.actor import Actor
+from simgen.actors.procedural import procedural_solids
+from simgen.actors.track import Track
+from simgen.arrays import Floats
+from simgen.demo.ground import ground
+from simgen.demo.scenery import scenery
+from simgen.demo.street import Street
+from simgen.log.poses import Trajectory
+from simgen.log.taxonomy import NUSCENES
+from simgen.world.ground import CELL_M, GroundPlan
+from simgen.world.protocol import Hits
+from simgen.world.shapes import Shapes, Solid, bounds_m
+
+_REACH_M = 40.0  # of the ground plan, from the drive
+_HEADROOM_M = 2.2
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    background: Shapes
+    actors: list[Actor]
+    ground: GroundPlan
+
+    @classmethod
+    def of(cls, street: Street) -> Self:
+        floor = list(ground(street.layout))
+        things = list(scenery(street.layout, street.scenery_rng()))
+        plan = _plan(street.ego.poses[:, :2, 3], floor, things)
+        return cls(Shapes(floor + things), _actors(street), plan)
+
+
+def _actors(street: Street) -> list[Actor]:
+    actors, drive_s = [], np.arange(-1.0, 2 * street.ego.times_s[-1], 0.25)  # an ego may be slow
+    for instance, actor in enumerate(street.actors, start=1):
+        times_s = drive_s if actor.speed_m_s else np.zeros(1)
+        path = Trajectory(times_s, actor.pose(street.layout, times_s))
+        name, label = f"{actor.kind}-{instance}", NUSCENES.id_of(actor.kind)
+        track = Track(name, label, actor.size_m, path, (-np.inf, np.inf))
+        actors.append(
+            Actor(track, Shapes(procedural_solids(actor.kind, actor.model, actor.size_m)))
+        )
+    return actors
+
+
+def _plan(drive_m: Floats, floor: list[Solid], things: list[Solid]) -> GroundPlan:
+    corner_m = drive_m.min(axis=0) - _REACH_M
+    shape = tuple(((np.ptp(drive_m, axis=0) + 2 * _REACH_M) / CELL_M).astype(int))
+    centres_m = corner_m + CELL_M * (np.indices(shape).reshape(2, -1).T + 0.5)
+
+    def plumbed(solids: list[Solid], from_m: float, to_m: float) -> Hits:
+        origins_m = np.c_[centres_m, np.full(len(centres_m), from_m)]
+        directions = np.broadcast_to([0.0, 0.0, np.sign(to_m - from_m)], origins_m.shape)
+        return Shapes(solids).cast(origins_m, directions, abs(to_m - from_m))
+
+    below, above = plumbed(floor, 1.0, -1.0), plumbed(things, -0.1, _HEADROOM_M)
+    known = np.isfinite(below.range_m).reshape(shape)
+    known[[0, -1]] = known[:, [0, -1]] = False
+    height_m = np.where(known, 1 - below.range_m.reshape(shape), 0)
+    obstacle = np.isfinite(above.range_m).reshape(shape)
+    plan = GroundPlan(corner_m, height_m, known, known, below.label.reshape(shape), obstacle)
+    corners_m = bounds_m(things)  # a pole can stand between the plumb lines
+    poles = plan.marked(corners_m[corners_m[:, 0, 2] < _HEADROOM_M].mean(axis=1))
+    return replace(plan, obstacle=known & (obstacle | poles))

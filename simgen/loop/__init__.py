@@ -1,0 +1,1 @@
+"""The closed loop: a world that answers one pose at a time."""
