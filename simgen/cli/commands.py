@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from simgen.cli import bench, cache, evaluate, summaries
+from simgen.cli import bench, cache, drive, evaluate, summaries
 from simgen.cli.terminal import reporting
 from simgen.files import expanded
 
@@ -64,14 +64,16 @@ def run(
 ) -> None:
     """Generate a dataset from a recipe. If it is stopped, the same command goes on."""
     from simgen.pipeline.job import prepare
-    from simgen.pipeline.output import check_output
+    from simgen.pipeline.output import check_output, refuse_unfinished
     from simgen.recipe.loading import load_recipe, parse_override
 
     start_s = time.monotonic()
     with reporting():
         overrides = dict(map(parse_override, changes or ()))
         overrides |= {} if samples is None else {"samples": samples}
-        job = prepare(load_recipe(recipe, overrides, source=source), out)
+        loaded = load_recipe(recipe, overrides, source=source)
+        refuse_unfinished(*(own.path for own in loaded.sources))
+        job = prepare(loaded, out)
         check_output(job.folder, job.source_paths, force or dry_run)
         if dry_run:
             print(json.dumps(job.recipe.as_json(), indent=2))
@@ -117,14 +119,17 @@ def inspect(
 ) -> None:
     """Show a dataset's scenes and objects, a cloud's points or a sensor's beams."""
     from simgen.pipeline.describe import describe
+    from simgen.pipeline.output import refuse_unfinished
     from simgen.pipeline.sources import dataset_path
 
     with reporting():
-        description = describe(dataset_path(path), scenes or [])
+        refuse_unfinished(path := dataset_path(path))
+        description = describe(path, scenes or [])
     print(json.dumps(description, indent=2) if as_json else summaries.of_description(description))
 
 
 app.command("eval")(evaluate.evaluate)
 app.command()(bench.bench)
 app.command()(bench.infos)
+app.command()(drive.drive)
 app.add_typer(cache.app, name="cache")

@@ -4,20 +4,26 @@ Only a fixed number of them add pictures, so the report's size does not follow t
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from simgen.arrays import Floats
+from simgen.errors import SimgenError
 from simgen.evaluate import pictures
 from simgen.evaluate.tally import Tally
+from simgen.log.camera import Camera, Picture, Shot
 from simgen.log.log import Frame, Log, Scan
+from simgen.log.poses import invert
 
 COUNTED_EVERY = 5  # of the generated frames
 MOST_COUNTED = 12  # of a source scene's keyframes
 _MOST_PAIRS, _MOST_MAPS, _MOST_STEPS, _MOST_PATH_POINTS = 6, 30, 40, 50
+_MOST_CAMERAS = 3  # of a pair
 _STEP_PIXELS = 640
 
 Notes = dict[str, Any]
@@ -70,57 +76,110 @@ def scene_notes(source: Log, with_map: bool) -> Notes:
 
 
 class ClipWatcher:
-    """Takes notes of a clip's scans on their way to the writer."""
+    """Takes notes of a clip's scans and images on their way to the writer."""
 
-    def __init__(self, name: str, log: Log, source: Log, times_s: Floats, showing: Showing) -> None:
+    def __init__(self, name: str, source: Log, times_s: Floats, showing: Showing) -> None:
         """`times_s` are the frames' times on the source's clock."""
-        self._name, self._log, self._source, self._times_s = name, log, source, times_s
+        self._name, self._source, self._times_s = name, source, times_s
         self._paired = None if showing.pair_at is None else int(len(times_s) * showing.pair_at)
         self._stepped = _MOST_STEPS if showing.steps else 0
         self._tally = Tally()
+        self._path_m: list[list[float]] = []
         self._figures: dict[str, list[Notes]] = defaultdict(list)  # by the template's section
+        self._pair: tuple[_View, _View] | None = None  # real and generated
 
-    def passing(self, scans: Iterator[Scan]) -> Iterator[Scan]:
-        for at, (frame, scan) in enumerate(zip(self._log.frames, scans, strict=True)):
-            caption = f"Generated, {self._name}, frame {frame.number}"
-            if at % COUNTED_EVERY == 0:
-                self._tally += Tally.of(scan, self._log.taxonomy)
-            if at < self._stepped:
-                step = _scan_figure(caption, scan, frame, self._log, _STEP_PIXELS)
-                self._figures["steps"].append(step)
-            if at == self._paired:
-                real_caption, real = self._nearest(self._times_s[at])
-                self._figures["scans"] += [
-                    _scan_figure(real_caption, real.scan(), real, self._source),
-                    _scan_figure(caption, scan, frame, self._log),
-                ]
-            yield scan
+    def watching(self, log: Log) -> Log:
+        """The same log, for a writer that loads each frame's scan once, and then its images."""
+        self._path_m = _path_m(log.frames)
+        frames = [replace(f, load=partial(self._scan, log, at)) for at, f in enumerate(log.frames)]
+        if self._paired is not None:
+            frame = frames[self._paired]
+            shown = spread([shot for shot in frame.shots if shot.load], _MOST_CAMERAS)
+            shots = (
+                replace(s, load=partial(self._picture, s, s.load)) if s.load and s in shown else s
+                for s in frame.shots
+            )
+            frames[self._paired] = replace(frame, shots=tuple(shots))
+        return replace(log, frames=tuple(frames))
 
     def notes(self) -> Notes:
         return {
             "name": self._name,
             "tally": self._tally.as_json(),
-            "path_m": _path_m(self._log.frames),
+            "path_m": self._path_m,
             "figures": self._figures,
         }
 
-    def _nearest(self, time_s: float) -> tuple[str, Frame]:
+    def _scan(self, log: Log, at: int, labels: bool) -> Scan:
+        frame = log.frames[at]
+        view = _View(f"Generated clip {self._name}", log, frame, frame.scan(labels))
+        if at % COUNTED_EVERY == 0:
+            self._tally += Tally.of(view.scan, log.taxonomy)
+        if at < self._stepped:
+            self._figures["steps"].append(view.scan_figure(_STEP_PIXELS))
+        if at == self._paired:
+            self._pair = self._nearest(self._times_s[at]), view
+            self._figures["scans"] += [own.scan_figure() for own in self._pair]
+        return view.scan
+
+    def _picture(self, shot: Shot, load: Callable[[], Picture]) -> Picture:
+        picture = load()
+        if self._pair is not None:
+            real, generated = self._pair
+            self._figures["images"] += [
+                real.figure_like(generated.camera(shot)),
+                generated.image_figure(shot, picture),
+            ]
+        return picture
+
+    def _nearest(self, time_s: float) -> "_View":
         """Of the frames that may be read: a held-out one is not opened even for this."""
-        frame = min(_readable(self._source), key=lambda frame: abs(frame.time_s - time_s))
-        origin = "Synthetic source" if self._source.synthetic else "Real"
-        return f"{origin}, {self._source.name}, frame {frame.number}", frame
+        source = self._source
+        frame = min(_readable(source), key=lambda frame: abs(frame.time_s - time_s))
+        origin = "Synthetic source" if source.synthetic else "Real"
+        return _View(f"{origin} {source.name}", source, frame, frame.scan())
 
 
-def _scan_figure(caption: str, scan: Scan, frame: Frame, log: Log, pixels: int = 720) -> Notes:
-    above = pictures.from_above(scan, frame, log.taxonomy, pixels=pixels)
-    around = pictures.range_image(scan, log.rig, log.taxonomy)
-    return {
-        "caption": f"{caption}: {len(scan):,} points",
-        "pictures": {
-            "From above": pictures.embedded(above),
-            "Range image": pictures.embedded(around),
-        },
-    }
+@dataclass(frozen=True, eq=False)
+class _View:
+    """One frame with its scan, and the figures that show it."""
+
+    title: str
+    log: Log
+    frame: Frame
+    scan: Scan
+
+    def camera(self, shot: Shot) -> Camera:
+        return next(camera for camera in self.log.rig.cameras if camera.name == shot.camera)
+
+    def scan_figure(self, pixels: int = 720) -> Notes:
+        above = pictures.from_above(self.scan, self.frame, self.log.taxonomy, pixels=pixels)
+        around = pictures.range_image(self.scan, self.log.rig, self.log.taxonomy)
+        shown = {"From above": pictures.embedded(above), "Range image": pictures.embedded(around)}
+        return self._figure(f"{len(self.scan):,} points", shown)
+
+    def image_figure(self, shot: Shot, picture: Picture) -> Notes:
+        camera_from_lidar = invert(shot.world_from_camera) @ self.frame.world_from_lidar
+        drawn = pictures.over_image(
+            self.scan, self.log.taxonomy, picture.colour, self.camera(shot), camera_from_lidar
+        )
+        return self._figure(shot.camera, {"Image with its scan": pictures.embedded(drawn, True)})
+
+    def figure_like(self, other: Camera) -> Notes:
+        """Of the image that looks most nearly the same way as another rig's camera."""
+
+        def likeness(shot: Shot) -> tuple[bool, float]:
+            forward = self.camera(shot).ego_from_camera[:3, 0]
+            return shot.camera == other.name, float(forward @ other.ego_from_camera[:3, 0])
+
+        shot = max(self.frame.shots, key=likeness, default=None)
+        if shot and shot.load:
+            with suppress(SimgenError):  # the fit has told of it already
+                return self.image_figure(shot, shot.load())
+        return self._figure("no image", {})
+
+    def _figure(self, detail: str, shown: dict[str, str]) -> Notes:
+        return {"caption": f"{self.title}, frame {self.frame.number}: {detail}", "pictures": shown}
 
 
 def _readable(log: Log) -> list[Frame]:

@@ -1,4 +1,4 @@
-"""Scans as pictures, coloured by class: from above, as range images, and joined as maps."""
+"""Scans as pictures, coloured by class: from above, as range images, as maps, and over images."""
 
 import base64
 import io
@@ -7,8 +7,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from PIL import Image, ImageDraw
 
-from simgen.arrays import Array, Floats
+from simgen.arrays import Array, Floats, Ints
 from simgen.evaluate.projection import off_vehicle
+from simgen.log.camera import Camera
 from simgen.log.footprint import Footprints
 from simgen.log.log import Frame, Rig, Scan
 from simgen.log.poses import invert, transform
@@ -98,11 +99,33 @@ def street_map(
     return Image.fromarray(canvas), corner_m, side_m
 
 
-def embedded(picture: Image.Image) -> str:
+def over_image(
+    scan: Scan,
+    taxonomy: Taxonomy,
+    colour: Ints,
+    camera: Camera,
+    camera_from_lidar: Floats,
+    pixels: int = 720,
+) -> Image.Image:
+    """The image, `pixels` along its longer side, with a dot for each point that lies in view."""
+    camera, scan = camera.scaled(pixels / max(camera.size_px)), off_vehicle(scan)
+    canvas = np.array(Image.fromarray(colour).resize(camera.size_px, Image.Resampling.BICUBIC))
+    places_px = camera.project(transform(camera_from_lidar, scan.points_m.astype(float)))
+    shown = ((places_px >= 0) & (places_px < np.subtract(camera.size_px, 1))).all(axis=1)
+    (column, row), colours = places_px[shown].T.astype(int), _colours(scan, taxonomy)[shown]
+    for down, right in np.ndindex(2, 2):
+        canvas[row + down, column + right] = colours
+    return Image.fromarray(canvas)
+
+
+def embedded(picture: Image.Image, photo: bool = False) -> str:
     """As a data address. A palette is enough for scans, and a third of the size."""
-    png = io.BytesIO()
-    picture.quantize(64, Image.Quantize.FASTOCTREE).save(png, "PNG")
-    return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+    file, format = io.BytesIO(), "jpeg" if photo else "png"
+    if photo:
+        picture.save(file, format, quality=85, subsampling=0)  # or the dots lose their colours
+    else:
+        picture.quantize(64, Image.Quantize.FASTOCTREE).save(file, format)
+    return f"data:image/{format};base64,{base64.b64encode(file.getvalue()).decode()}"
 
 
 def _colours(scan: Scan, taxonomy: Taxonomy) -> Array:

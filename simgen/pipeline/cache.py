@@ -5,11 +5,12 @@ import json
 import os
 import zlib
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
-from filelock import FileLock
+from filelock import FileLock, Timeout
 from platformdirs import user_cache_path
 
 from simgen.arrays import Array
@@ -20,6 +21,7 @@ from simgen.progress import logger
 FORMAT = 1
 SUBJECT = ".about"  # beside an entry: what it was made from, for people to read
 MAKE_ROOM = "Free some space, perhaps with `simgen cache clear`, or set SIMGEN_CACHE elsewhere."
+_QUIET_WAIT_S = 5.0  # longer than anyone takes to read an entry
 _SEAL_BYTES = 4  # a checksum of the file follows its end, where HDF5 does not look
 Arrays = dict[str, Array]  # a slash in a name makes an HDF5 group
 
@@ -49,8 +51,7 @@ class Cache:
         """
         path = self.path(kind, key)
         self.prepare()
-        # Another run may be building the same entry. A lock ends with its process.
-        with minding_the_disk(self.folder, MAKE_ROOM), FileLock(path.with_suffix(".lock")):
+        with minding_the_disk(self.folder, MAKE_ROOM), _locked(path):
             if not _is_intact(path):
                 if path.exists():
                     logger.warning("%s: this cache entry is damaged, and is rebuilt.", path)
@@ -87,6 +88,16 @@ def groups(arrays: Mapping[str, Array]) -> dict[str, Arrays]:
         group, _, rest = name.partition("/")
         found.setdefault(group, {})[rest] = array
     return found
+
+
+def _locked(path: Path) -> AbstractContextManager[object]:
+    """Another run may be building the same entry. A lock ends with its process."""
+    lock = FileLock(path.with_suffix(".lock"))
+    try:
+        return lock.acquire(timeout=_QUIET_WAIT_S)
+    except Timeout:
+        logger.info("Waiting for another run, which is making %s.", path.name)
+    return lock.acquire()
 
 
 def _seal(stream: BinaryIO, length: int) -> bytes:

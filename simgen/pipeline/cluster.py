@@ -14,6 +14,7 @@ from simgen import progress
 from simgen.errors import RunError, SimgenError
 from simgen.files import minding_the_disk
 from simgen.pipeline.cache import MAKE_ROOM, Cache, key_of
+from simgen.pipeline.failures import KilledError
 from simgen.pipeline.job import Job, prepare
 from simgen.pipeline.manifest import versions
 from simgen.pipeline.workshop import K, T, Task, Workshop
@@ -108,8 +109,8 @@ class Cluster:
         try:
             reply: _Reply[Any] = future.result()
         except KilledWorker:
-            cause = "every worker that took up the task died, perhaps for want of memory"
-            return _Reply(SimgenError(f"{cause}. See the workers' logs."))
+            cause = "every worker that took up one task died, perhaps for want of memory"
+            return _Reply(KilledError(f"{self._address}: {cause}. See the workers' logs."))
         except (CancelledError, CommClosedError) as error:
             raise RunError(f"{self._address}: the scheduler was lost. {_AGAIN}") from error
         return reply

@@ -19,6 +19,10 @@ class IncompleteError(RunError):
         self.manifest = manifest
 
 
+class KilledError(RunError):
+    """A task was the death of every worker that took it up."""
+
+
 class Failures:
     def __init__(self, job: Job) -> None:
         self._job = job
@@ -32,8 +36,8 @@ class Failures:
     ) -> Iterator[tuple[int, _T]]:
         """The results by scene, from outcomes by scene and block. The errors are noted."""
         for (scene, block), outcome in outcomes:
-            if isinstance(outcome, RunError | OSError):  # the machine's fault, not the scene's
-                raise outcome
+            if isinstance(outcome, RunError | OSError) and not isinstance(outcome, KilledError):
+                raise outcome  # the machine's fault, not the scene's
             if not isinstance(outcome, Exception):
                 yield scene, outcome
                 continue

@@ -27,6 +27,7 @@ from simgen.progress import logger
 
 WAYPOINTS = "waypoints"  # a folder, with a file for each lateral drive
 _LOCK = "lock"
+_DEMO = Path("demo")  # as a source, it names no folder
 
 
 def default_folder(name: str) -> Path:
@@ -35,7 +36,7 @@ def default_folder(name: str) -> Path:
 
 def check_output(folder: Path, sources: Iterable[Path], force: bool) -> None:
     real = Path(os.path.realpath(folder))  # unlike `resolve`, it survives a loop of links
-    for source in (source.resolve() for source in sources if source != Path("demo")):
+    for source in (source.resolve() for source in sources if source != _DEMO):
         if real.is_relative_to(source) or source.is_relative_to(real):
             raise SimgenError(
                 f"{folder}: overlaps the source {source}, which is never written to. "
@@ -53,12 +54,13 @@ def check_output(folder: Path, sources: Iterable[Path], force: bool) -> None:
     _check_replaceable(folder, force)
 
 
-def refuse_unfinished(folder: Path) -> None:
-    if os.path.isdir(folder / WORK) and not (folder / MANIFEST).exists():  # noqa: PTH112
-        raise SimgenError(
-            f"{folder}: is an unfinished dataset. If no run is writing it, give the command that "
-            "began it again."
-        )
+def refuse_unfinished(*datasets: Path) -> None:
+    for folder in (dataset for dataset in datasets if dataset != _DEMO):
+        if os.path.isdir(folder / WORK) and not (folder / MANIFEST).exists():  # noqa: PTH112
+            raise SimgenError(
+                f"{folder}: is an unfinished dataset. If no run is writing it, give the command "
+                "that began it again."
+            )
 
 
 class Output:

@@ -1,5 +1,6 @@
 """The main job: outline, estimate, fit, render, join. The tasks are the same wherever they run."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
@@ -99,9 +100,11 @@ class _Run:
         if unfitted and recipe.raydrop.model == "unet":
             cost += costs.of_raydrop([rays for rays, _ in blocks], quality)
         left = [clip for index, clip in self._clips.items() if not draft.has(index)]
+        frames: Counter[int] = Counter()
         for clip in left:
-            own = outlines[clip.scene]
-            cost += costs.of_frames(len(clip.times_s), own.frame_rays, own.frame_pixels)
+            frames[clip.scene] += len(clip.times_s)
+        for scene, count in frames.items():
+            cost += costs.of_frames(count, outlines[scene].frame_rays, outlines[scene].frame_pixels)
         costs.check_room(cost, folder)
         if done := self._count - len(left):
             logger.info("Resuming: %d of %d clips are finished.", done, self._count)

@@ -100,7 +100,9 @@ def render(order: Order, shop: Workshop) -> None:
         if order.draft.has(order.index):
             shop.advance(len(order.clip.times_s))
         else:
-            order.draft.keep(order.index, _written(order, shop))
+            record = _written(order, shop)
+            shop.check_lease()  # a later run may have cleared the clip's files away
+            order.draft.keep(order.index, record)
 
 
 def _written(order: Order, shop: Workshop) -> dict[str, Any]:
@@ -116,8 +118,8 @@ def _written(order: Order, shop: Workshop) -> dict[str, Any]:
     plan = plan_clip(job, clip, scene, shop.stages, supplies.stock)
     generator = Generator(job, shop.stages, supplies.raydrop, writer.sweep)
     log, scans = generator.generate(clip, plan, scene)
-    watcher = ClipWatcher(name, log, scene.log, plan.times_s, order.showing)
-    ids = writer.write(order.index, _streamed(log, watcher.passing(scans), shop))
+    watcher = ClipWatcher(name, scene.log, plan.times_s, order.showing)
+    ids = writer.write(order.index, watcher.watching(_streamed(log, scans, shop)))
     _write_waypoints(order.draft.root, name, plan)
     entry = _entry(name, scene, plan, ids) | {"left_m": clip.left_m}
     return {"entry": entry, "notes": watcher.notes()}

@@ -7,6 +7,7 @@ from typing import Protocol, TypeVar
 
 from simgen import progress
 from simgen.errors import RunError
+from simgen.evaluate.notes import spread
 from simgen.jit import thread_count
 from simgen.pipeline.cache import Cache
 from simgen.pipeline.fitted import FittedScene, raydrop_model
@@ -17,6 +18,8 @@ from simgen.raydrop.models import Model
 
 K = TypeVar("K")
 T = TypeVar("T")
+
+_MOST_BANK_SCENES = 64  # every worker reads their fits
 
 
 class Workshop:
@@ -62,7 +65,7 @@ class Supplies:
 
     @cached_property
     def stock(self) -> Stock:
-        return stock(self._job, self._scenes)
+        return stock(self._job, spread(self._scenes, _MOST_BANK_SCENES))
 
 
 Task = Callable[[Workshop], T]

@@ -1,0 +1,124 @@
+"""A real Dask scheduler and worker processes on 127.0.0.1."""
+
+import os
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+from mishaps import whole_content
+
+import simgen
+from simgen.pipeline import cluster
+
+distributed = pytest.importorskip("distributed")
+
+LOCAL = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+
+# The first worker to come to its second scan dies there, with half a clip written.
+MORTAL = """
+import os, signal, sys
+scans = []
+def watch(event, arguments):
+    if event == "open" and str(arguments[0]).endswith(".pcd.bin"):
+        scans.append(arguments[0])
+        if len(scans) == 2:
+            try:
+                os.mkdir(os.path.join(os.path.dirname(__file__), "died"))
+            except FileExistsError:
+                return
+            os.kill(os.getpid(), signal.SIGKILL)
+sys.addaudithook(watch)
+"""
+
+
+class Dask(ExitStack):
+    def __init__(self, folder):
+        super().__init__()
+        self._folder, self._file = folder, folder / "scheduler.json"
+
+    def start(self, role, *options, **environment):
+        command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *LOCAL, *options]
+        command += ["--scheduler-file", self._file]
+        process = subprocess.Popen(command, cwd=self._folder, env=os.environ | environment)
+        self.callback(process.wait)
+        self.callback(process.kill)
+        return process
+
+    def worker(self, *options):
+        """On one core, and with a cache of its own that it must not use."""
+        threads = dict.fromkeys(("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"), "1")
+        options = "--nthreads", "1", "--no-nanny", *options
+        return self.start("worker", *options, **threads, SIMGEN_CACHE=str(self._folder / "own"))
+
+    def address(self, workers):
+        with distributed.Client(scheduler_file=str(self._file), set_as_default=False) as client:
+            client.wait_for_workers(workers, timeout=120)
+            return client.scheduler.address
+
+
+@pytest.fixture
+def dask(tmp_path):
+    (tmp_path / "dask").mkdir()
+    with Dask(tmp_path / "dask") as dask:
+        dask.scheduler = dask.start("scheduler", "--port", "0")
+        yield dask
+
+
+def test_two_workers_of_which_one_is_killed_write_the_bytes_of_a_local_run(
+    cli, dask, recipe_of, three_scenes, tmp_path, monkeypatch
+):
+    (tmp_path / "mortal.py").write_text(MORTAL)
+    workers = [dask.worker("--preload", tmp_path / "mortal.py") for _ in range(2)]
+    recipe = recipe_of(
+        Path("recipe.yaml"),
+        three_scenes,
+        sources=[{"path": str(three_scenes), "scenes": ["00", "02"]}],
+        reconstruction={"quality": "draft"},
+        raydrop={"model": "unet"},
+        objects={"insert": {"class": "pedestrian", "count": 1}},
+    )
+    monkeypatch.setenv("SIMGEN_CACHE", str(tmp_path / "local cache"))
+    expected = whole_content(simgen.run(recipe, "local"))
+
+    monkeypatch.setenv("SIMGEN_CACHE", str(tmp_path / "shared cache"))
+    said = cli("run", recipe, "--out", "out", "--cluster", dask.address(workers=2))
+    assert said.status == 0, said.err
+    assert {worker.poll() for worker in workers} == {None, -9}
+    assert whole_content(tmp_path / "out") == expected
+    assert said.err.count("inserting procedural ones") == 1  # each worker came upon this
+    assert not (tmp_path / "dask/own").exists()
+
+    monkeypatch.setattr(cluster, "versions", lambda: {"simgen": "0.0"})
+    with pytest.raises(simgen.SimgenError, match=r"simgen is 0\.0 here, but .* on the worker"):
+        simgen.run(recipe, "other", cluster=dask.address(workers=1))
+
+
+def test_a_scheduler_that_is_lost(cli, dask, recipe_of, three_scenes, monkeypatch):
+    def and_then_die(*arguments, real=distributed.as_completed, **keys):
+        dask.scheduler.kill()
+        return real(*arguments, **keys)
+
+    address = dask.address(workers=0)
+    monkeypatch.setattr(cluster, "_CONNECT_S", 1)
+    monkeypatch.setattr(distributed, "as_completed", and_then_die)
+    said = cli("run", recipe_of(Path("r.yaml"), three_scenes), "--cluster", address)
+    assert said.status == 1 and f"error: {address}: the scheduler was lost" in said.err
+
+
+def test_an_address_at_which_nothing_answers(cli, recipe_of, three_scenes, monkeypatch):
+    monkeypatch.setattr(cluster, "_CONNECT_S", 0.2)
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
+        said = cli("run", recipe_of(Path("r.yaml"), three_scenes), "--cluster", address)
+    assert said.status == 2 and "no Dask scheduler answers" in said.err
+    assert not Path("out").exists()
+
+
+def test_without_dask_the_error_names_the_extra(cli, recipe_of, three_scenes, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    said = cli("run", recipe_of(Path("r.yaml"), three_scenes), "--cluster", "unused")
+    assert said.status == 2 and "[cluster]" in said.err

@@ -1,0 +1,164 @@
+"""Runs and conversions that are stopped, and given again."""
+
+import json
+import shutil
+from functools import partial
+from itertools import count
+from pathlib import Path
+
+import pytest
+from mishaps import ctrl_c, full_disk, kill, stopped, whole_content
+
+import simgen
+from simgen.cli.commands import app
+from simgen.pipeline.output import MANIFEST, claimed
+
+STATUS = {kill: -9, ctrl_c: 130, full_disk: 1}
+
+
+def command(*arguments):
+    return partial(app, list(map(str, arguments)))
+
+
+def scans_written(folder):
+    return {file.name: file.stat().st_mtime_ns for file in folder.rglob("*.pcd.bin")}
+
+
+@pytest.fixture(scope="module")
+def recipe(three_scenes, recipe_of, tmp_path_factory):
+    return recipe_of(tmp_path_factory.mktemp("recipe") / "small.yaml", three_scenes)
+
+
+@pytest.fixture(scope="module")
+def unbroken(recipe):
+    return simgen.run(recipe, recipe.with_name("unbroken"))
+
+
+@pytest.mark.parametrize(
+    ("mishap", "naming", "at", "finished"),
+    [
+        (kill, ".pcd.bin", 7, 3),  # a clip has two scans
+        (ctrl_c, ".pcd.bin", 7, 3),
+        (full_disk, ".pcd.bin", 7, 3),
+        (kill, "clips/4.partial", 1, 4),  # a clip is whole, but not yet recorded
+        (full_disk, "sample_data.json", 0, 6),
+        (kill, "report.html", 0, 6),  # the tables are joined already
+    ],
+)
+def test_the_same_command_ends_as_an_unbroken_run(
+    cli, capfd, recipe, unbroken, tmp_path, mishap, naming, at, finished
+):
+    out = tmp_path / "out"
+    assert stopped(command("run", recipe, "--out", out), mishap, at, naming) == STATUS[mishap]
+    told = f"{out}: cannot be written (No space" in capfd.readouterr().err
+    assert told == (mishap is full_disk)
+    assert [path.name for path in out.iterdir()] == [".simgen-work"]
+    before = scans_written(out)
+
+    said = cli("run", recipe, "--out", out)
+    assert said.status == 0 and f"Resuming: {finished} of 6 clips" in said.err
+    assert whole_content(out) == whole_content(unbroken)
+    assert len(before.items() & scans_written(out).items()) == 2 * finished
+
+
+def test_nothing_takes_an_unfinished_dataset_for_a_dataset(cli, recipe, unbroken):
+    assert stopped(command("run", recipe, "--out", "out"), kill, 0, "report.html") == -9
+    Path("again.yaml").write_text("sources: [out]")
+    for arguments in (
+        ("convert", "out", "--to", "semantickitti"),
+        ("eval", "out"),
+        ("inspect", "out"),
+        ("run", "again.yaml", "--out", "again"),
+    ):
+        said = cli(*arguments)
+        assert said.status == 2 and "is an unfinished dataset" in said.err, arguments
+    for call in (partial(simgen.open_log, "out"), partial(simgen.run, "again.yaml", "again")):
+        with pytest.raises(simgen.SimgenError, match="is an unfinished dataset"):
+            call()
+
+
+def test_an_unfinished_folder_named_demo_is_not_the_demo_source(cli):
+    Path("demo/.simgen-work").mkdir(parents=True)
+    assert cli("run", "demo", "--out", "demo", "--dry-run").status == 0
+
+
+def test_force_keeps_the_old_dataset_until_the_new_one_is_whole(cli, recipe, unbroken, tmp_path):
+    out = simgen.run(simgen.load_recipe(recipe, {"seed": 1, "samples": 2}), tmp_path / "out")
+    old = whole_content(out)
+    assert stopped(command("run", recipe, "--out", out, "--force"), kill, 0, "report.html") == -9
+    assert old.items() < whole_content(out).items()
+    assert "Resuming: 6 of 6" in cli("run", recipe, "--out", out, "--force").err
+    assert whole_content(out) == whole_content(unbroken)
+
+
+@pytest.mark.parametrize("change", ["seed", "scan"])
+def test_clips_of_another_job_are_not_reused(cli, three_scenes, recipe_of, unbroken, change):
+    source = Path(shutil.copytree(three_scenes, "source"))
+    recipe = recipe_of(Path("recipe.yaml"), source, samples=4)
+    assert stopped(command("run", recipe, "--out", "out"), kill, 3, ".pcd.bin") == -9
+    before = scans_written(Path("out"))
+    if change == "seed":
+        recipe_of(recipe, source, samples=4, seed=1)
+    else:
+        with (source / "sequences/00/velodyne/000000.bin").open("r+b") as scan:
+            scan.seek(12)
+            scan.write(bytes(4))  # the first point's intensity
+    said = cli("run", recipe, "--out", "out")
+    assert said.status == 0 and "starts afresh" in said.err
+    assert before and not before.items() & scans_written(Path("out")).items()
+
+
+def test_a_conversion_goes_on_from_its_finished_scenes(cli, three_scenes, tmp_path):
+    arguments = "convert", three_scenes, "--to", "nuscenes", "--out"
+    cli(*arguments, "unbroken")
+    assert stopped(command(*arguments, "out"), kill, 5, ".pcd.bin") == -9
+    assert "Resuming: 2 of 3 scenes" in cli(*arguments, "out").err
+    assert whole_content(tmp_path / "out") == whole_content(tmp_path / "unbroken")
+
+
+def test_a_second_run_into_the_same_folder_is_refused(cli, recipe, tmp_path):
+    with claimed(tmp_path / "out", [], force=False) as first:
+        said = cli("run", recipe, "--out", "out", "--force")
+        assert first.lease.exists()
+    assert said.status == 2 and "out: another run is writing here" in said.err
+
+
+def replace_dataset(folder, age):
+    """A job in miniature, whose files all say which dataset they belong to."""
+    with claimed(folder, [], force=True) as output:
+        if output.holds(age):
+            return
+        draft = output.draft(age)
+        for clip in (clip for clip in range(2) if not draft.has(clip)):
+            (draft.root / "scans").mkdir(exist_ok=True)
+            (draft.root / f"scans/{age}-{clip}").write_text(age)
+            draft.keep(clip, {})
+        (draft.root / "table").write_text(age)
+        (draft.root / MANIFEST).write_text(json.dumps(age))
+        output.publish(draft)
+
+
+def visible(folder):
+    return {name: own for name, own in whole_content(folder).items() if name[0] != "."}
+
+
+@pytest.mark.parametrize("mishap", [kill, ctrl_c, full_disk])
+def test_a_stop_at_every_step_of_a_replacement(tmp_path, mishap, capfd):
+    for age in ("old", "new"):
+        replace_dataset(tmp_path / age, age)
+    old, new = visible(tmp_path / "old"), visible(tmp_path / "new")
+    states = []
+    for step in count():
+        out = Path(shutil.copytree(tmp_path / "old", tmp_path / str(step)))
+        status = stopped(partial(replace_dataset, out, "new"), mishap, step)
+        found = visible(out)
+        states.append("old" if found == old else "new" if found == new else "between")
+        if states[-1] == "between":
+            assert MANIFEST not in found
+            (whole,) = out.glob(".simgen-work/whole-*/dataset")
+            assert new.items() <= visible(whole).items() | found.items()
+        replace_dataset(out, "new")
+        assert whole_content(out) == whole_content(tmp_path / "new")
+        if status == 0 and states[-1] == "new":
+            break
+    assert list(dict.fromkeys(states)) == ["old", "between", "new"]
