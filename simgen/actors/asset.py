@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from simgen.actors.paint import Paint
 from simgen.arrays import Floats
 from simgen.world.protocol import World
 
@@ -32,3 +33,5 @@ class Asset:
     kind: str  # one of taxonomy.OBJECTS
     size_m: Floats  # (3,) length, width, height
     world: World
+    paint: Paint | None = None
+    centre_m: Floats | None = None  # (3,) in the box of the log's actor that it was made of

@@ -43,7 +43,7 @@ def make_asset(
     world = backend.fit(Observations.join([seen, seen.moved(_MIRROR)]), settings)
     if not _is_closed(world, own_size_m, _CLOSED if kind in VEHICLES else _CLOSED / 3):
         return None
-    return Asset(name, kind, own_size_m, world)
+    return Asset(name, kind, own_size_m, world, centre_m=centre_m)
 
 
 def _is_closed(world: World, size_m: Floats, least: float) -> bool:

@@ -6,12 +6,14 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
 from simgen.actors.asset import USUAL_SIZE_M, Asset
+from simgen.actors.paint import MeshPaint, Skin
 from simgen.actors.procedural import CLOTH, PAINT
+from simgen.actors.skin import skin_of
 from simgen.arrays import Floats, Ints
 from simgen.errors import SimgenError, suggestion
 from simgen.files import read_bytes
@@ -86,7 +88,7 @@ def _asset(
     forward: str | None,
     up: str | None,
 ) -> Asset:
-    vertices, faces = _read(file)
+    vertices, faces, skin = _read(file)
     suffix = file.suffix.lower()
     wanted_m = np.array(size_m or USUAL_SIZE_M[kind], float)
     box_from_file = _orientation(np.ptp(vertices, axis=0), wanted_m, suffix, forward, up)
@@ -96,12 +98,12 @@ def _asset(
     extent = np.ptp(vertices, axis=0)
     scale = wanted_m / extent if size_m else _metres_per_unit(file, kind, extent)
     world = Triangles(vertices * scale, faces, CLOTH if kind == "pedestrian" else PAINT)
-    return Asset(file.stem, kind, extent * scale, world)
+    return Asset(file.stem, kind, extent * scale, world, MeshPaint(world.tracer, skin))
 
 
-def _read(file: Path) -> tuple[Floats, Ints]:
+def _read(file: Path) -> tuple[Floats, Ints, Skin]:
     """The faces, and only those vertices that they use."""
-    vertices, faces = _parse(file)
+    vertices, faces, parts = _parse(file)
     if not np.isfinite(vertices).all():
         raise SimgenError(f"{file}: the mesh has NaN or infinite vertices. {_EXPORT}")
     if not len(faces):
@@ -113,10 +115,11 @@ def _read(file: Path) -> tuple[Floats, Ints]:
     extent = np.ptp(vertices[used], axis=0)
     if extent.min() <= 1e-6 * extent.max():
         raise SimgenError(f"{file}: the mesh is flat. Use one with length, width and height.")
-    return vertices[used], renumbered.reshape(-1, 3)
+    return vertices[used], renumbered.reshape(-1, 3), skin_of(parts)
 
 
-def _parse(file: Path) -> tuple[Floats, Ints]:
+def _parse(file: Path) -> tuple[Floats, Ints, list[tuple[Any, Any]]]:
+    """Vertices and faces, and the meshes with materials that they are joined from."""
     read_bytes(file)  # Open3D would not say why a file cannot be opened
     open3d = import_open3d()
     quiet = open3d.utility.VerbosityContextManager(open3d.utility.VerbosityLevel.Error)
@@ -124,15 +127,18 @@ def _parse(file: Path) -> tuple[Floats, Ints]:
         with quiet, _caught_stderr() as complaints:
             if file.suffix.lower() == ".ply":
                 mesh = open3d.io.read_triangle_mesh(str(file))
+                parts = [(mesh, None)]
             else:  # `read_triangle_mesh` would leave out an OBJ's quads
-                parts = open3d.io.read_triangle_model(str(file)).meshes
-                mesh = sum((part.mesh for part in parts), open3d.geometry.TriangleMesh())
+                model = open3d.io.read_triangle_model(str(file))
+                materials = list(model.materials)
+                parts = [(part.mesh, materials[part.material_idx]) for part in model.meshes]
+                mesh = sum((part for part, _ in parts), open3d.geometry.TriangleMesh())
             complaints.seek(0)
             if b"RPly" in complaints.read():
                 raise ValueError("the PLY parser stopped early")
     except (RuntimeError, IndexError, ValueError, MemoryError) as error:
         raise SimgenError(f"{file}: the mesh is empty, damaged or cut short. {_EXPORT}") from error
-    return np.array(mesh.vertices), np.array(mesh.triangles)
+    return np.array(mesh.vertices), np.array(mesh.triangles), parts
 
 
 @contextmanager

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from simgen.actors.asset import USUAL_SIZE_M, Asset
+from simgen.actors.paint import BODY_COLOURS, Colour, SolidPaint
 from simgen.log.poses import pose
 from simgen.world.shapes import (
     Material,
@@ -34,13 +35,26 @@ REFLECTOR = Material(0.75)
 CLOTH = Material(0.08, drop=0.02)
 DARK_CLOTH = Material(0.035, drop=0.04)
 SKIN = Material(0.12)
+# Any other material has the colour of the object's body.
+COLOURS: dict[Material, Colour] = {
+    GLASS: (0.02, 0.035, 0.05),
+    RUBBER: (0.015, 0.015, 0.015),
+    METAL: (0.25, 0.26, 0.28),
+    REFLECTOR: (0.8, 0.62, 0.08),
+    SKIN: (0.55, 0.33, 0.22),
+    DARK_CLOTH: (0.03, 0.04, 0.08),
+}
+_BODIES = {"traffic_cone": [(0.8, 0.12, 0.02)], "barrier": [(0.5, 0.5, 0.48), (0.7, 0.1, 0.04)]}
 
 
 def procedural_assets(kind: str) -> list[Asset]:
     assets = []
     for name, (size_m, _) in _MODELS[kind].items():
-        world = Shapes(procedural_solids(kind, name, size_m))
-        assets.append(Asset(f"procedural-{name}", kind, np.array(size_m), world))
+        solids = procedural_solids(kind, name, size_m)
+        colours = np.array([COLOURS.get(solid.material, (np.nan,) * 3) for solid in solids])
+        world, gloss = Shapes(solids), np.sqrt([solid.material.gloss for solid in solids])
+        paint = SolidPaint(world, colours, gloss, _BODIES.get(kind, BODY_COLOURS))
+        assets.append(Asset(f"procedural-{name}", kind, np.array(size_m), world, paint))
     return assets
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from simgen.actors import procedural
+from simgen.actors.paint import BODY_COLOURS, Colour
 from simgen.arrays import Floats
 from simgen.demo import ground, scenery
 from simgen.demo.solids import Solids
@@ -10,35 +11,24 @@ from simgen.log.taxonomy import NUSCENES
 from simgen.world.protocol import Hits
 from simgen.world.shapes import Material
 
-_Colour = tuple[float, float, float]
-
 TO_SUN = np.array([-0.36, 0.48, 0.8], np.float32)
 _SUN, _SKYLIGHT = np.array([[0.85, 0.78, 0.66], [0.36, 0.41, 0.5]], np.float32)
 _HORIZON, _ZENITH = np.array([[0.72, 0.8, 0.88], [0.13, 0.3, 0.72]], np.float32)
 
-_OF_MATERIAL: dict[Material, _Colour] = {
+_OF_MATERIAL: dict[Material, Colour] = {
     ground.PAINT[1]: (0.72, 0.72, 0.68),
     scenery.BARK: (0.14, 0.085, 0.05),
     scenery.TILES: (0.36, 0.11, 0.06),
-    procedural.GLASS: (0.02, 0.035, 0.05),
-    procedural.RUBBER: (0.015, 0.015, 0.015),
-    procedural.METAL: (0.25, 0.26, 0.28),
-    procedural.REFLECTOR: (0.8, 0.62, 0.08),
-    procedural.SKIN: (0.55, 0.33, 0.22),
-    procedural.DARK_CLOTH: (0.03, 0.04, 0.08),
+    **procedural.COLOURS,
 }
 # The colours to choose from, and by what share the surface is mottled.
-_OF_KIND: dict[str, tuple[list[_Colour], float]] = {
+_OF_KIND: dict[str, tuple[list[Colour], float]] = {
     "road": ([(0.1, 0.1, 0.105)], 0.15),
     "sidewalk": ([(0.36, 0.33, 0.3)], 0.15),
     "terrain": ([(0.13, 0.24, 0.05)], 0.35),
     "vegetation": ([(0.05, 0.16, 0.03), (0.09, 0.2, 0.04), (0.04, 0.12, 0.05)], 0.5),
     "manmade": ([(0.45, 0.18, 0.11), (0.7, 0.62, 0.45), (0.66, 0.66, 0.64), (0.3, 0.4, 0.46)], 0.1),
 }
-_OF_ACTORS = [
-    *((0.55, 0.03, 0.03), (0.04, 0.13, 0.5), (0.75, 0.75, 0.75), (0.05, 0.05, 0.06)),
-    *((0.75, 0.5, 0.04), (0.04, 0.3, 0.2), (0.32, 0.34, 0.38)),
-]
 _WAVES_RAD_M = np.array(  # of the mottle, from stains some metres wide to tufts of 40 cm
     [
         [0.9, 0.5, 0.7],
@@ -76,7 +66,7 @@ class Looks:
 def _look(material: Material, label: int, instance: int) -> tuple[float, ...]:
     """Red, green, blue, mottle and gloss."""
     if instance:
-        colour, mottled = _OF_ACTORS[instance % len(_OF_ACTORS)], 0.0
+        colour, mottled = BODY_COLOURS[instance % len(BODY_COLOURS)], 0.0
     else:  # each building and clump of leaves has an intensity of its own, whose digits choose
         colours, mottled = _OF_KIND[NUSCENES.kind_of(label)]
         colour = colours[int(1e4 * material.intensity) % len(colours)]

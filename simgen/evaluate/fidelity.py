@@ -1,13 +1,14 @@
-"""How near one scan is to another, in the figures of LiDAR-NeRF and LiDAR4D."""
+"""How near one scan or image is to another, in the figures of LiDAR-NeRF and LiDAR4D."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
+from PIL import Image
 from scipy.ndimage import uniform_filter
 from scipy.spatial import cKDTree
 
-from simgen.arrays import Floats
+from simgen.arrays import Floats, Ints
 from simgen.evaluate.projection import FARTHEST_M, Projection, off_vehicle
 from simgen.log.log import Scan
 from simgen.log.poses import transform
@@ -37,13 +38,29 @@ def score_scans(
         "depth_rmse": np.sqrt(np.mean(error_m**2)),
         "depth_median": np.median(shared_m) if len(shared_m) else math.nan,
         **{f"delta{power}": np.mean(ratio < 1.25**power) for power in (1, 2, 3)},
-        "ssim": _ssim(real_m, made_m),
+        "ssim": _ssim(real_m, made_m, float(np.ptp(real_m)) or FARTHEST_M),
         "intensity_rmse": np.sqrt(np.mean(intensity_error**2)),
         "intensity_mae": np.mean(intensity_error),
         "drop_accuracy": np.mean((real_m > 0) == (made_m > 0)),
         "point_ratio": len(made) / len(real) if len(real) else math.nan,
     }
     return {name: float(value) for name, value in figures.items()}
+
+
+def score_images(real: Ints, made: Ints) -> dict[str, float]:
+    """Of (H, W, 3) uint8 images. The real one is brought to the other's size by area averaging."""
+    sized = (
+        Image.fromarray(c).resize(list(made.shape[1::-1]), Image.Resampling.BOX)
+        for c in _planes(real)
+    )
+    pairs = list(zip((np.array(plane, float) for plane in sized), _planes(made), strict=True))
+    error = np.mean([np.square(ours - theirs).mean() for theirs, ours in pairs])
+    ssim = np.mean([_ssim(theirs, ours.astype(float), 255) for theirs, ours in pairs])
+    return {"image_psnr": 10 * math.log10(255**2 / max(error, 1e-5)), "image_ssim": float(ssim)}
+
+
+def _planes(colour: Ints) -> Floats:
+    return np.ascontiguousarray(colour.transpose(2, 0, 1), np.float32)
 
 
 def placed(scan: Scan, other_from_scan: Floats | None) -> Scan:
@@ -66,18 +83,16 @@ def _f_score(gaps_m: list[Floats], radius_m: float) -> float:
     return 2 * math.prod(shares) / sum(shares) if any(shares) else 0.0
 
 
-def _ssim(real_m: Floats, made_m: Floats) -> float:
+def _ssim(a: Floats, b: Floats, span: float) -> float:
     """Wang et al.'s index, over all square windows that lie within the images."""
-    sizes = [min(_WINDOW, side - 1 + side % 2) for side in real_m.shape]  # odd
-    whole = tuple(slice(n // 2, side - n // 2) for n, side in zip(sizes, real_m.shape, strict=True))
-    real, made, squares, product = (
-        uniform_filter(image, sizes)[whole]
-        for image in (real_m, made_m, real_m**2 + made_m**2, real_m * made_m)
+    sizes = [min(_WINDOW, side - 1 + side % 2) for side in a.shape]  # odd
+    whole = tuple(slice(n // 2, side - n // 2) for n, side in zip(sizes, a.shape, strict=True))
+    mean_a, mean_b, squares, product = (
+        uniform_filter(image, sizes)[whole] for image in (a, b, a**2 + b**2, a * b)
     )
     unbiased = math.prod(sizes) / max(math.prod(sizes) - 1, 1)
-    variances = unbiased * (squares - real**2 - made**2)
-    covariance = unbiased * (product - real * made)
-    scale_m = np.ptp(real_m) or FARTHEST_M
-    dim, flat = (0.01 * scale_m) ** 2, (0.03 * scale_m) ** 2
-    level = (2 * real * made + dim) / (real**2 + made**2 + dim)
+    variances = unbiased * (squares - mean_a**2 - mean_b**2)
+    covariance = unbiased * (product - mean_a * mean_b)
+    dim, flat = (0.01 * span) ** 2, (0.03 * span) ** 2
+    level = (2 * mean_a * mean_b + dim) / (mean_a**2 + mean_b**2 + dim)
     return float(np.mean(level * (2 * covariance + flat) / (variances + flat)))

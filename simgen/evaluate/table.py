@@ -22,6 +22,8 @@ _MEANINGS = {
     "drop_accuracy": "share of pixels that return in both scans or in neither",
     "point_ratio": "points for each real point; 1 is best",
     "miou": "label IoU over five classes, percent",
+    "image_psnr": "peak signal-to-noise ratio of the cameras' images, dB",
+    "image_ssim": "structural similarity of the cameras' images",
 }
 _SECTION = re.compile(r'<section id="fidelity">.*?</section>\n', re.DOTALL)
 

@@ -40,8 +40,12 @@ class Camera:
 
     def directions(self) -> Floats:
         """(H, W, 3) float32 unit vectors through the pixels' centres, in the camera's frame."""
-        (fx, fy), (cx, cy), (width, height) = self.focal_px, self.centre_px, self.size_px
-        left, up = np.meshgrid((cx - np.arange(width)) / fx, (cy - np.arange(height)) / fy)
+        return self.through(*np.meshgrid(*map(np.arange, self.size_px)))
+
+    def through(self, column: Floats, row: Floats) -> Floats:
+        """(..., 3) float32 unit vectors through any places in the image."""
+        (fx, fy), (cx, cy) = self.focal_px, self.centre_px
+        left, up = (cx - column) / fx, (cy - row) / fy
         rays = np.stack([np.ones_like(left), left, up], axis=-1)
         return np.asarray(rays / np.linalg.norm(rays, axis=-1, keepdims=True), np.float32)
 

@@ -107,7 +107,7 @@ def boxes_hold_points(selection: Selection) -> None:
 def feature_network_can_be_had(raydrop: Raydrop, selections: list[Selection]) -> None:
     if raydrop.model != "unet":
         return
-    if raydrop.feature_loss == "rangenet" and not any(s.labelled for s in selections):
+    if raydrop.feature_loss == "rangenet" and not any(s.has_point_labels for s in selections):
         raise SimgenError(
             f"{selections[0].dataset.path}: `raydrop.feature_loss: rangenet` learns from point "
             "labels, and none may be read. Raise `labelled`, or choose `image` or `none`."

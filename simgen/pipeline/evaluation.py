@@ -1,20 +1,24 @@
 """Scoring a `holdout` run against the real frames that it never read."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from simgen import progress
-from simgen.arrays import Floats
+from simgen.arrays import Floats, Ints
+from simgen.cameras.photo import resized
 from simgen.errors import SimgenError
 from simgen.evaluate import table
-from simgen.evaluate.fidelity import score_scans
+from simgen.evaluate.fidelity import score_images, score_scans
 from simgen.evaluate.labels import Confusion
 from simgen.evaluate.projection import NEAREST_M, Projection, off_vehicle
 from simgen.files import read_text
+from simgen.log.camera import Shot
 from simgen.log.log import Frame, Log, Scan
 from simgen.log.poses import invert
 from simgen.log.taxonomy import Taxonomy
@@ -23,6 +27,7 @@ from simgen.pipeline.output import MANIFEST, rewrite
 from simgen.pipeline.sources import Dataset, select
 from simgen.progress import logger
 from simgen.recipe import schema
+from simgen.recipe.sensor import Mount
 
 Scores = dict[str, Any]
 
@@ -50,6 +55,9 @@ def score_dataset(root: Path) -> Scores:
                 generated.add(real, made.scan(), projection, (own, clip.made.taxonomy))
                 other, real_from_other = clip.nearest(frame)
                 nearest.add(real, other, projection, (own, own), real_from_other)
+                for wanted, rendered, copied in clip.images(frame, made):
+                    generated.images.append(score_images(wanted, rendered))
+                    nearest.images.extend(score_images(wanted, image) for image in copied)
                 advance(1)
     return {
         "dataset": str(root),
@@ -114,10 +122,27 @@ class _Clip:
         at = int(np.linalg.norm(poses[:, :3, 3], axis=1).argmin())
         return self.read[at].scan(self.read[at].number in self.labels_read), poses[at]
 
+    def images(self, frame: Frame, made: Frame) -> Iterator[tuple[Ints, Ints, list[Ints]]]:
+        """For each of the log's cameras: the real image, ours, and the nearest that was read."""
+        cameras = {camera.name: camera for camera in self.made.rig.cameras}
+        real = {shot.camera: shot for shot in frame.shots}
+        for shot in (shot for shot in made.shots if shot.camera in real):
+            others = [s for f in self.read for s in f.shots if s.camera == shot.camera]
+            others.sort(key=lambda other: abs(other.time_s - frame.time_s))
+            wanted, rendered = _colour(real[shot.camera]), _colour(shot)
+            if wanted is not None and rendered is not None:
+                copies = (colour for colour in map(_colour, others) if colour is not None)
+                yield (
+                    wanted,
+                    rendered,
+                    [resized(c, cameras[shot.camera]) for c in islice(copies, 1)],
+                )
+
 
 @dataclass(frozen=True, eq=False)
 class _Tally:
     frames: list[dict[str, float]] = field(default_factory=list)
+    images: list[dict[str, float]] = field(default_factory=list)
     labels: Confusion = field(default_factory=Confusion)
 
     def add(
@@ -132,9 +157,20 @@ class _Tally:
         self.labels.add(real, made, taxonomies, real_from_made)
 
     def figures(self) -> dict[str, float | None]:
-        means = {name: float(np.mean([f[name] for f in self.frames])) for name in self.frames[0]}
-        figures = means | self.labels.figures()
+        figures = _means(self.frames) | self.labels.figures() | _means(self.images)
         return {name: None if math.isnan(value) else value for name, value in figures.items()}
+
+
+def _means(rows: list[dict[str, float]]) -> dict[str, float]:
+    return {name: float(np.mean([row[name] for row in rows])) for row in rows[:1] for name in row}
+
+
+def _colour(shot: Shot) -> Ints | None:
+    try:
+        return shot.load().colour if shot.load else None
+    except SimgenError as error:
+        logger.warning("%s This image is not scored.", error)
+        return None
 
 
 def _source_log(entry: dict[str, Any], recipe: dict[str, Any]) -> Log:
@@ -146,6 +182,7 @@ def _source_log(entry: dict[str, Any], recipe: dict[str, Any]) -> Log:
         "frames": {"first": min(numbers), "last": max(numbers)},
         "holdout": [],
         "labelled": 1.0,
+        "image_labels": None,
     }
     wanted = schema.Source.model_validate(keys)
     if entry["source_format"] != "demo" and not wanted.path.exists():
@@ -164,7 +201,7 @@ def _check_comparable(root: Path, manifest: Manifest) -> None:
             f"{root}: {cause}, so its frames have no unseen real ones to be compared with. Run a "
             "recipe with `poses.mode: holdout`, and with frames in its sources' `holdout`."
         )
-    if schema.Mount.model_validate(recipe["sensor"]["mount"]) != schema.Mount():
+    if Mount.model_validate(recipe["sensor"]["mount"]) != Mount():
         raise SimgenError(
             f"{root}: its sensor is not where the real one was. Run the recipe again without "
             "`sensor.mount`."

@@ -13,20 +13,24 @@ from simgen.actors.asset import Asset
 from simgen.arrays import Floats, Ints
 from simgen.files import read_bytes
 from simgen.jit import mapped
+from simgen.log.camera import Camera
 from simgen.log.log import Frame
-from simgen.pipeline import stored
+from simgen.pipeline import image_labels, stored
 from simgen.pipeline.cache import Arrays, Cache, key_of, under
+from simgen.pipeline.colouring import Colouring
 from simgen.pipeline.reconstruct import Reconstructor, Street
 from simgen.pipeline.sources import Selection
 from simgen.pipeline.survey import Survey, survey
 from simgen.raydrop import models
 from simgen.recipe.schema import Raydrop, Reconstruction
 from simgen.world.blocks import cut
+from simgen.world.classes import Hints
 from simgen.world.protocol import Backend
 from simgen.world.turn import Turn
 
 _METHOD = 1  # part of every key: raise it when the same input would give another fit
-_FIT = 1  # likewise, for what follows the survey
+_FIT = 2  # likewise, for what follows the survey
+_COLOUR = 1  # likewise, for colours
 _REHEARSAL = 2  # likewise, for the arrays of a rehearsal
 _MOST_LABELLED = 16  # turns of one scene that teach the feature loss's RangeNet++
 _MOST_REHEARSALS = 4  # blocks that the U-Net learns from, spread over the recipe's scenes
@@ -35,10 +39,20 @@ _MOST_REHEARSALS = 4  # blocks that the U-Net learns from, spread over the recip
 class FittedScene:
     """Holds keys and the survey. Blocks are large, and are loaded only when asked for."""
 
-    def __init__(self, selection: Selection, settings: Reconstruction, cache: Cache) -> None:
+    def __init__(
+        self,
+        selection: Selection,
+        settings: Reconstruction,
+        cache: Cache,
+        cameras: Sequence[Camera] = (),
+    ) -> None:
+        """It gets colours only for the sake of `cameras`."""
+        self.cameras = tuple(cameras)
         self.selection, self.log, self.blocks = selection, selection.log, cut(selection.log)
         self._settings, self._cache = settings, cache
         self._backend: Backend = plugins.load("backends", settings.backend)()
+        self._hints_keys: dict[int, str] = {}
+        self._colour_keys: dict[int, str] = {}
 
     @cached_property
     def survey(self) -> Survey:
@@ -52,21 +66,44 @@ class FittedScene:
         return np.searchsorted(until_s, times_s)
 
     def block_key(self, block: int) -> str:
-        return key_of(self._survey_key, self._settings.backend, self._settings.quality, block, _FIT)
+        key = key_of(self._survey_key, self._settings.backend, self._settings.quality, block, _FIT)
+        return key_of(key, self._hints_key(block)) if self.selection.labeller else key
+
+    def colour_key(self, block: int) -> str:
+        if block not in self._colour_keys:
+            images = self.colouring(block).key()
+            self._colour_keys[block] = key_of(self.block_key(block), images, _COLOUR)
+        return self._colour_keys[block]
+
+    def colouring(self, block: int) -> Colouring:
+        return Colouring(self.log, self.blocks[block].frames, self.cameras, self._settings.quality)
 
     def fit(self, block: int) -> int:
         """Make sure of the block's fit. Returns how many invalid points its scans had."""
-        return int(self._world(block, "counts")["invalid"])
+        invalid = int(self._world(block, "counts")["invalid"])
+        if self.cameras:
+            self.colours(block, "exposures")
+        return invalid
 
     def street(self, block: int) -> Street:
         return Street.from_arrays(self._world(block, "street"), self._backend)
 
     def assets(self, block: int) -> list[Asset]:
-        return stored.assets_from(self._world(block, "assets"), self._backend)
+        assets = stored.assets_from(self._world(block, "assets"), self._backend)
+        return stored.painted(assets, self.colours(block, "paints")) if self.cameras else assets
+
+    def colours(self, block: int, group: str) -> Arrays:
+        """The block's `radiance`, `exposures` or `paints`."""
+
+        def build() -> Arrays:
+            assets = stored.assets_from(self._world(block, "assets"), self._backend)
+            return self.colouring(block).fit(self.street(block), assets, self.survey.path)
+
+        return self._cache.get("colour", self.colour_key(block), build, group)
 
     def rehearsal(self, block: int) -> Arrays:
         def build() -> Arrays:
-            return self._reconstructor().rehearse(self._turns(block))
+            return self._reconstructor(block).rehearse(self._turns(block))
 
         return self._cache.get("rehearsal", key_of(self.block_key(block), _REHEARSAL), build)
 
@@ -79,7 +116,7 @@ class FittedScene:
     def _world(self, block: int, group: str) -> Arrays:
         def build() -> Arrays:
             turns = self._turns(block)
-            street, assets = self._reconstructor().fit(turns)
+            street, assets = self._reconstructor(block).fit(turns)
             start_s = self.blocks[block - 1].until_s if block else -np.inf
             own = [t for t in turns if start_s < t.time_s <= self.blocks[block].until_s]
             counts = {"counts/invalid": np.array(sum(turn.invalid for turn in own))}
@@ -91,8 +128,25 @@ class FittedScene:
 
         return self._cache.get("world", self.block_key(block), build, group)
 
-    def _reconstructor(self) -> Reconstructor:
-        return Reconstructor(self.log, self.survey, self._backend, self._settings.quality)
+    def _reconstructor(self, block: int) -> Reconstructor:
+        quality, hints = self._settings.quality, self._hints(block)
+        return Reconstructor(self.log, self.survey, self._backend, quality, hints)
+
+    def _hints(self, block: int) -> Hints | None:
+        if (labeller := self.selection.labeller) is None:
+            return None
+
+        def build() -> Arrays:
+            frames = self.blocks[block].frames
+            return vars(image_labels.hints_of(labeller, self.log, frames, self.survey.path))
+
+        return Hints(**self._cache.get("hints", self._hints_key(block), build))
+
+    def _hints_key(self, block: int) -> str:
+        if block not in self._hints_keys and (labeller := self.selection.labeller):
+            labels = image_labels.hints_key(labeller, self.log, self.blocks[block].frames)
+            self._hints_keys[block] = key_of(self._survey_key, block, labels, _FIT)
+        return self._hints_keys[block]
 
     def _turns(self, block: int) -> list[Turn]:
         lidar, path = self.survey.lidar, self.survey.path

@@ -8,12 +8,13 @@ from simgen.actors.asset import Asset
 from simgen.arrays import Floats
 from simgen.errors import SimgenError, listing, suggestion
 from simgen.files import expanded
+from simgen.log.camera import Camera
 from simgen.log.posefile import read_pose_file
 from simgen.log.taxonomy import OBJECTS, Taxonomy
 from simgen.pipeline import checks
 from simgen.pipeline.cache import Cache
 from simgen.pipeline.output import default_folder
-from simgen.pipeline.sensor import chosen_lidar
+from simgen.pipeline.sensor import chosen_cameras, chosen_lidar
 from simgen.pipeline.sources import Selection, select
 from simgen.progress import logger
 from simgen.recipe.loading import BUILT_IN_ASSETS, DEMO
@@ -44,6 +45,9 @@ class Job:
         folders = [file.resolve().parent for file in files if file]
         return [*(source.path for source in self.recipe.sources), *folders]
 
+    def cameras(self, selection: Selection) -> tuple[Camera, ...]:
+        return chosen_cameras(self.recipe.sensor, selection.listed)
+
 
 def prepare(recipe: Recipe, out: Path | None, *, writes: bool = True) -> Job:
     plugins.check("backends", recipe.reconstruction.backend)
@@ -64,6 +68,7 @@ def prepare(recipe: Recipe, out: Path | None, *, writes: bool = True) -> Job:
             meshes[insertion] = _meshes(insertion, kinds[0])
     checks.selectors_are_known(recipe.objects, selections)
     for selection in selections:
+        chosen_cameras(recipe.sensor, selection.listed)
         checks.scans_surround_the_sensor(selection)
         checks.boxes_hold_points(selection)
     checks.feature_network_can_be_had(recipe.raydrop, selections)

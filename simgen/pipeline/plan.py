@@ -119,7 +119,7 @@ def _populated(
         return asset, Wish(name, label, kind, size_m, insertion.speed_m_s)
 
     def add(asset: Asset, track: Track) -> None:
-        inserted.append(Actor(track, asset.world, inserted=True))
+        inserted.append(Actor(track, asset.world, inserted=True, paint=asset.paint))
         names.append(asset.name)
 
     scripted = [entry for entry in stock if entry[0].track]

@@ -21,7 +21,7 @@ from simgen.pipeline.cache import Arrays, groups, under
 from simgen.pipeline.survey import Survey
 from simgen.raydrop.features import features
 from simgen.render.scene import Scene
-from simgen.world.classes import spread_labels
+from simgen.world.classes import Hints, spread_labels
 from simgen.world.ground import CELL_M, GroundPlan
 from simgen.world.protocol import Backend, FitSettings, FittedWorld, Observations, Quality
 from simgen.world.turn import Turn
@@ -60,6 +60,7 @@ class Reconstructor:
     survey: Survey
     backend: Backend
     quality: Quality
+    hints: Hints | None = None
 
     def fit(self, turns: Sequence[Turn], with_assets: bool = True) -> tuple[Street, list[Asset]]:
         lidar, tracks = self.survey.lidar, self._tracks_near(turns)
@@ -75,7 +76,8 @@ class Reconstructor:
                 f"{self.log.name}: all its points lie in boxes, so there is no street to fit. "
                 "Check that the boxes' sizes are in metres."
             )
-        rays.background.label[measured] = returns.label[:] = spread_labels(returns, ground)
+        labels = spread_labels(returns, ground, self.hints)
+        rays.background.label[measured] = returns.label[:] = labels
         seen = Observations.join([rays.background, ground.patches(returns, rng)])
         background = self.backend.fit(seen, replace(settings, blur=_STREET_BLUR))
         settings = replace(settings, detail_m=max(0.06, _ACTOR_DETAIL * detail_m))

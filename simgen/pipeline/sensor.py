@@ -10,16 +10,19 @@ from typing import Any
 import numpy as np
 
 from simgen.arrays import Floats
-from simgen.errors import SimgenError, suggestion
+from simgen.errors import SimgenError, listing, suggestion
 from simgen.files import read_text
+from simgen.log.camera import Camera
+from simgen.log.log import Log
 from simgen.log.poses import assemble, pose
 from simgen.recipe.document import Document
 from simgen.recipe.loading import names_a_file
-from simgen.recipe.sensor import BeamTable, Mount, Sensor
+from simgen.recipe.sensor import BeamTable, Mount, NewCamera, Sensor
 from simgen.sensors.calibration import from_ouster, from_table, from_velodyne
 from simgen.sensors.lidar import Lidar
 from simgen.sensors.presets import PRESETS
 
+_FOV_DEG = 70.0
 _MOST_BYTES = 4_000_000
 _REMEDY = "Give Velodyne's calibration YAML or Ouster's metadata JSON, as the vendor wrote it."
 
@@ -47,6 +50,39 @@ def installed(chosen: Lidar | None, own: Lidar, sensor: Sensor) -> Lidar:
     lidar = with_limits(own if chosen is None else chosen.with_shadow_of(own), sensor)
     # The bodywork's shadow is known only where it was seen.
     return lidar if sensor.mount == Mount() else replace(lidar, shadow=None)
+
+
+def chosen_cameras(sensor: Sensor, log: Log) -> tuple[Camera, ...]:
+    own = {camera.name: camera for camera in log.rig.cameras}
+    if sensor.cameras and not own:
+        raise SimgenError(
+            f"{log.name}: has no images on disk, and `sensor.cameras` needs them for the street's "
+            "colours. Download them, choose other scenes, or remove that key."
+        )
+    cameras: list[Camera] = []
+    for wanted in sensor.cameras:
+        if isinstance(wanted, NewCamera):
+            cameras.append(_new_camera(wanted, log.rig.ego_from_lidar))
+        elif wanted in own or wanted.lower() == "source":
+            named = [own[wanted]] if wanted in own else own.values()
+            cameras += [camera for camera in named if camera not in cameras]
+        else:
+            raise SimgenError(
+                f"sensor.cameras: {log.name} has no images of a camera '{wanted}'. Choose from: "
+                f"{listing(['source', *own])}."
+            )
+    names = [camera.name.upper() for camera in cameras]  # folders may not tell the cases apart
+    if twice := [c.name for c in cameras if names.count(c.name.upper()) > 1]:
+        raise SimgenError(f"sensor.cameras: two cameras are named '{twice[-1]}'. Rename one.")
+    return tuple(camera.scaled(sensor.image_scale) for camera in cameras)
+
+
+def _new_camera(wanted: NewCamera, ego_from_lidar: Floats) -> Camera:
+    width, height = wanted.size_px
+    focal_px = float(width / 2 / np.tan(np.radians(wanted.fov_deg or _FOV_DEG) / 2))
+    fx, fy, cx, cy = wanted.intrinsics_px or (focal_px, focal_px, (width - 1) / 2, (height - 1) / 2)
+    ego_from_camera = mounted(pose(ego_from_lidar[:3, 3]), wanted.mount)
+    return Camera(wanted.name, ego_from_camera, (fx, fy), (cx, cy), wanted.size_px)
 
 
 def mounted(ego_from_lidar: Floats, mount: Mount) -> Floats:

@@ -4,9 +4,10 @@ import os
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from simgen import plugins
 from simgen.demo.bends import is_bends
@@ -19,6 +20,9 @@ from simgen.pipeline.odometry import with_estimated_poses
 from simgen.progress import logger
 from simgen.recipe import schema
 from simgen.recipe.loading import DEMO
+
+if TYPE_CHECKING:
+    from simgen.labels.hints import Labeller
 
 FOLDER = "folder"
 _NO_HINTS = Hints()
@@ -106,6 +110,7 @@ class Selection:
     dataset: Dataset
     listed: Log  # enough for checks; a folder's rig and poses may still be stand-ins
     held_out: tuple[int, ...]
+    labeller: "Labeller | None" = None  # of its images
 
     @cached_property
     def log(self) -> Log:
@@ -117,6 +122,10 @@ class Selection:
 
     @property
     def labelled(self) -> bool:
+        return self.has_point_labels or self.labeller is not None
+
+    @property
+    def has_point_labels(self) -> bool:
         return any(frame.labelled for frame in self.listed.frames)
 
     def visited(self, mode: str) -> list[Frame]:
@@ -167,7 +176,12 @@ def select(wanted: schema.Source) -> list[Selection]:
             *(dataset.path, wanted.max_scenes, len(selections)),
             listing(selection.listed.name for selection in selections),
         )
-    return selections
+    if wanted.image_labels is None:
+        return selections
+    from simgen.pipeline.image_labels import open_labeller
+
+    labeller = open_labeller(wanted.image_labels, [s.listed for s in selections], dataset.scenes())
+    return [replace(selection, labeller=labeller) for selection in selections]
 
 
 def _counted(wanted: schema.Source, log: Log) -> schema.Source:

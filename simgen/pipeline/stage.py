@@ -1,12 +1,17 @@
 """A fitted block as the recipe wants it: with its objects removed and moved, and its roads."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
 from simgen.actors.actor import Actor
 from simgen.actors.track import Track
+from simgen.cameras.light import Sun
+from simgen.cameras.radiance import Radiance
 from simgen.log.poses import Trajectory, invert
+from simgen.pipeline.colouring import radiance_from
 from simgen.pipeline.fitted import FittedScene
 from simgen.recipe.schema import Objects
 from simgen.scenario.edit import edited
@@ -19,6 +24,7 @@ class Stage:
     background: World
     actors: list[Actor]
     roads: Roads
+    colours: Callable[[], tuple[Radiance, Sun]]  # loads them, once
 
     @property
     def tracks(self) -> list[Track]:
@@ -45,6 +51,10 @@ class Stages:
         actors = [replace(a, track=t) for a, t in zip(street.actors, wanted, strict=True) if t]
         times_s = np.array([frame.time_s for frame in frames])
         ego = Trajectory(times_s, scene.survey.path.at(times_s) @ invert(log.rig.ego_from_lidar))
-        return Stage(
-            street.background, actors, Roads(street.ground, log.taxonomy, ego, log.rig, tracks)
-        )
+        roads = Roads(street.ground, log.taxonomy, ego, log.rig, tracks)
+
+        @cache
+        def colours() -> tuple[Radiance, Sun]:
+            return radiance_from(scene.colours(block, "radiance"), [track.id for track in tracks])
+
+        return Stage(street.background, actors, roads, colours)

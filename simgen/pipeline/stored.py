@@ -2,13 +2,14 @@
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from typing import Any, cast
 
 import numpy as np
 
 from simgen.actors.actor import Actor
 from simgen.actors.asset import Asset
+from simgen.actors.paint import PhotoPaint
 from simgen.actors.track import Track
 from simgen.arrays import Array
 from simgen.log.log import Sweep
@@ -71,15 +72,23 @@ def actors_from(arrays: Mapping[str, Array], backend: Backend) -> list[Actor]:
 
 
 def assets_arrays(assets: Sequence[Asset]) -> Arrays:
-    facts = pack([[asset.name, asset.kind, asset.size_m] for asset in assets])
+    facts = pack([[asset.name, asset.kind, asset.size_m, asset.centre_m] for asset in assets])
     return {"facts": facts} | _worlds(asset.world for asset in assets)
 
 
 def assets_from(arrays: Mapping[str, Array], backend: Backend) -> list[Asset]:
     worlds = groups(arrays)
     return [
-        Asset(name, kind, np.array(size_m), backend.load(worlds[str(number)]))
-        for number, (name, kind, size_m) in enumerate(unpack(arrays["facts"]))
+        Asset(name, kind, np.array(size_m), backend.load(worlds[str(n)]), None, np.array(centre_m))
+        for n, (name, kind, size_m, centre_m) in enumerate(unpack(arrays["facts"]))
+    ]
+
+
+def painted(assets: Sequence[Asset], arrays: Mapping[str, Array]) -> list[Asset]:
+    paints = groups(arrays)
+    return [
+        replace(asset, paint=PhotoPaint(**paints[str(n)])) if str(n) in paints else asset
+        for n, asset in enumerate(assets)
     ]
 
 

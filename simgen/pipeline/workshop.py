@@ -36,7 +36,8 @@ class Workshop:
         if number not in self._scenes:
             selection = self.job.selections[number]
             cache = Cache(subject=selection.listed.name)
-            self._scenes[number] = FittedScene(selection, self.job.recipe.reconstruction, cache)
+            settings, cameras = self.job.recipe.reconstruction, self.job.cameras(selection)
+            self._scenes[number] = FittedScene(selection, settings, cache, cameras)
         return self._scenes[number]
 
     def supplies(self, fitted: tuple[int, ...]) -> "Supplies":

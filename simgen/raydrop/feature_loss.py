@@ -6,7 +6,6 @@ It is all zero where nothing returned, so multiplying by a mask drops rays.
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -14,10 +13,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from simgen import progress
+from simgen import hub, progress
 from simgen.arrays import Array, Floats, Ints
 from simgen.device import device
-from simgen.errors import SimgenError
 from simgen.files import expanded
 from simgen.log.taxonomy import KINDS, Taxonomy
 from simgen.raydrop.darknet import DarkNet
@@ -96,33 +94,21 @@ class ImageNetwork:
         return [states[round(at)] for at in np.linspace(0, len(states) - 1, _LEVELS + 1)[1:]]
 
     def weights(self) -> list[Array]:
-        return [tensor.numpy(force=True) for tensor in self._model.state_dict().values()]
+        return hub.weights(self._model)
 
 
 @cache
 def image_network(name: str) -> ImageNetwork:
     """By its name on the Hugging Face hub, or from a folder. Runs no code that a model brings."""
-    if find_spec("transformers") is None:
-        raise SimgenError(
-            "raydrop.feature_loss: `image` needs transformers, which is not installed. In simgen's "
-            'checkout, run `pip install ".[image]"`.'
-        )
-    import transformers
-
-    transformers.logging.set_verbosity_error()  # it would list the unused classifier's weights
-    transformers.logging.disable_progress_bar()
-    try:
+    remedy = (
+        "Name a Hugging Face image model that has safetensors weights and takes any image size, "
+        "such as microsoft/resnet-50, or a folder that holds one."
+    )
+    with hub.loading("raydrop.image_model", name, remedy) as transformers:
         options = {"use_safetensors": True, "trust_remote_code": False}
         model = transformers.AutoModel.from_pretrained(str(expanded(name)), **options)
         network = ImageNetwork(model.float())
         network(torch.zeros(1, 3, 32, _CROP_COLUMNS, device=device()))
-    except Exception as error:  # the hub, the weights and each model have errors of their own
-        cause = str(error).strip().partition("\n")[0].rstrip(".")
-        raise SimgenError(
-            f"raydrop.image_model: '{name}' cannot be used ({cause}). Name a Hugging Face image "
-            "model that has safetensors weights and takes any image size, such as "
-            "microsoft/resnet-50, or a folder that holds one."
-        ) from error
     return network
 
 

@@ -45,7 +45,7 @@ class BeamTable(Section):
 
 class NewCamera(Section):
     name: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,39}$")]
-    """Letters, digits, `_` and `-`. It names the camera's folders."""
+    """Letters, digits, `_` and `-`. In nuScenes, `left` becomes the channel `CAM_LEFT`."""
     size_px: tuple[Pixels, Pixels] = (1600, 900)
     """Width and height, before `image_scale`."""
     fov_deg: Annotated[Number, Field(ge=1, le=150)] | None = None

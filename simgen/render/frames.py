@@ -47,13 +47,8 @@ def to_scan(
     points_m = sight.origins_m.take(pixel, axis=0) + beams_m
     label = instance = None
     if taxonomy is not None:
-        label = sight.hits.label[pixel]
-        label[label == NO_LABEL] = 0
-        instance = np.append(instances, 0).astype(np.uint16)[sight.actor[pixel]]
-        on_actor = np.flatnonzero(instance)
-        # Actors' boxes say what moves; and a bush that leans into a box stays a bush.
-        label[on_actor] = taxonomy.at_rest(label[on_actor])
-        instance[on_actor] *= taxonomy.is_kind(label[on_actor], *OBJECTS, "other")
+        met = sight.hits.label[pixel], sight.actor[pixel]
+        label, instance = labels_and_instances(*met, taxonomy, instances)
     return Scan(
         points_m=transform(invert(world_from_lidar).astype(np.float32), points_m),
         intensity=sight.hits.intensity[pixel],
@@ -62,6 +57,19 @@ def to_scan(
         label=label,
         instance=instance,
     )
+
+
+def labels_and_instances(
+    label: Ints, actor: Ints, taxonomy: Taxonomy, instances: Ints
+) -> tuple[Ints, Ints]:
+    """As a log has them, from the labels and the actors that rays met."""
+    label = np.where(label == NO_LABEL, np.uint16(0), label)
+    instance = np.append(instances, 0).astype(np.uint16)[actor]
+    on_actor = np.nonzero(instance)
+    # Actors' boxes say what moves; and a bush that leans into a box stays a bush.
+    label[on_actor] = taxonomy.at_rest(label[on_actor])
+    instance[on_actor] *= taxonomy.is_kind(label[on_actor], *OBJECTS, "other")
+    return label, instance
 
 
 def boxes_seen(

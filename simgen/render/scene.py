@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simgen.actors.actor import INSET_M, MARGIN_M, Actor
-from simgen.actors.crossing import Boxes, inside
+from simgen.actors.actor import Actor
+from simgen.actors.crossing import Boxes
 from simgen.arrays import Floats, Ints
 from simgen.log.poses import Trajectory
 from simgen.sensors.lidar import Lidar
-from simgen.world.protocol import NO_LABEL, Hits, World
+from simgen.world.protocol import Hits, World
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +31,8 @@ class Scene:
     ) -> None:
         self._background, self._actors, self._lidar = background, actors, lidar
         self._times_s, self._open = times_s, np.flatnonzero(~lidar.blocked)
-        self._half_m = np.array([a.track.size_m / 2 + MARGIN_M * (not a.inserted) for a in actors])
-        self._boxes = Boxes([actor.track for actor in actors], self._half_m, times_s, lidar.sweep)
+        half_m = np.array([actor.half_m for actor in actors])
+        self._boxes = Boxes([actor.track for actor in actors], half_m, times_s, lidar.sweep)
 
     def look(self, path: Trajectory, turn: int) -> Sight:
         lidar, image = self._lidar, self._lidar.rays(path, self._times_s[turn])
@@ -42,18 +42,8 @@ class Scene:
         hits.keep_nearer(self._open, self._background.cast(*rays, lidar.max_range_m))
         far_m = np.minimum(hits.range_m, lidar.max_range_m).reshape(lidar.shape) * ~lidar.blocked
         for number, crossing in self._boxes.crossed(turn, *image, far_m):
-            if (found := self._meet(number, crossing.origins_m, crossing.directions)) is not None:
-                actor[hits.keep_nearer(crossing.rays, found)] = number
+            rays = crossing.origins_m, crossing.directions
+            found = self._actors[number].cast(*rays, lidar.max_range_m)
+            actor[hits.keep_nearer(crossing.rays, found)] = number
         hits.range_m[hits.range_m < lidar.min_range_m] = np.inf
         return Sight(origins_m, directions, hits, actor)
-
-    def _meet(self, number: int, origins_m: Floats, directions: Floats) -> Hits | None:
-        actor = self._actors[number]
-        if actor.world is None:
-            return None
-        hits = actor.world.cast(origins_m, directions, self._lidar.max_range_m)
-        hits.label[actor.inserted | (hits.label == NO_LABEL)] = actor.track.label
-        if actor.inserted:  # its box is the truth, so whatever a fit left outside is not drawn
-            ends_m = origins_m + directions * np.minimum(hits.range_m, 1e6)[:, None]
-            hits.range_m[~inside(ends_m, self._half_m[number] - 0.9 * INSET_M)] = np.inf
-        return hits

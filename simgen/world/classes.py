@@ -13,7 +13,7 @@ from scipy.spatial import cKDTree
 
 from simgen.arrays import Floats, Ints
 from simgen.world.ground import GroundPlan
-from simgen.world.protocol import NO_LABEL, Observations
+from simgen.world.protocol import NO_LABEL, Columns, Observations
 from simgen.world.voxels import Groups
 
 _ENOUGH = 0.8  # where this share of the returns has labels, the world's own fit does the rest
@@ -28,7 +28,7 @@ _BY_LABEL, _BY_HINT, _BY_GUESS = 3.0, 0.03, 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Hints:
+class Hints(Columns):
     """Classes that N points had in images. Any of them may be wrong."""
 
     points_m: Floats  # (N, 3)

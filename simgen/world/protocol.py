@@ -13,7 +13,7 @@ NO_LABEL = 0xFFFF
 Quality = Literal["draft", "standard", "best"]
 
 
-class _Columns:
+class Columns:
     """Lets a dataclass of equally long arrays be indexed and joined like one."""
 
     def _columns(self) -> list[Array]:
@@ -31,7 +31,7 @@ class _Columns:
 
 
 @dataclass(frozen=True, eq=False)
-class Hits(_Columns):
+class Hits(Columns):
     """What N rays met. Where `range_m` is infinite, the other values mean nothing."""
 
     range_m: Floats  # (N,) float32
@@ -64,7 +64,7 @@ class World(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Observations(_Columns):
+class Observations(Columns):
     """N measured rays, in the frame of the world that is to be fitted to them."""
 
     origins_m: Floats  # (N, 3) float32

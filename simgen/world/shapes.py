@@ -100,12 +100,22 @@ class Shapes:
         self._bounds_m, self._links = nodes[:, :6].copy(), nodes[:, 6:].astype(np.int64)
 
     def cast(self, origins_m: Floats, directions: Floats, max_range_m: float) -> Hits:
+        range_m, normals, met = self.trace(origins_m, directions, max_range_m)
+        incidence = -np.einsum("nk,nk->n", normals, directions.astype(np.float32, copy=False))
+        return echoes(range_m, incidence.clip(0, 1), self._materials[met], self._labels[met])
+
+    def trace(
+        self, origins_m: Floats, directions: Floats, max_range_m: float
+    ) -> tuple[Floats, Floats, Ints]:
+        """(N,) ranges, (N, 3) normals, and the (N,) solids that are met."""
         rays = np.concatenate([origins_m, directions], axis=1, dtype=np.float32)
-        range_m, incidence = np.full(len(rays), np.inf, np.float32), np.zeros(len(rays), np.float32)
-        met = np.zeros(len(rays), np.int64)
-        world = self._bounds_m, self._links, self._solids
-        _trace(*world, np.ascontiguousarray(rays), float(max_range_m), range_m, incidence, met)
-        return echoes(range_m, incidence, self._materials[met], self._labels[met])
+        range_m, met = np.full(len(rays), np.inf, np.float32), np.zeros(len(rays), np.int64)
+        normals, world = (
+            np.zeros((len(rays), 3), np.float32),
+            (self._bounds_m, self._links, self._solids),
+        )
+        _trace(*world, np.ascontiguousarray(rays), float(max_range_m), range_m, normals, met)
+        return range_m, normals, met
 
 
 def _filling(*spans_m: Span) -> Floats:
@@ -184,7 +194,7 @@ def _trace(
     rays: Floats,
     max_range_m: float,
     range_m: Floats,
-    incidence: Floats,
+    normals: Floats,
     met: Ints,
 ) -> None:
     for ray in range(len(rays)):
@@ -221,4 +231,6 @@ def _trace(
                     _dot(unit_normal, (a[2], b[2], c[2])),
                 )
                 nearest_m, range_m[ray], met[ray] = hit_m, hit_m, i
-                incidence[ray] = min(-_dot(normal, (u, v, w)) / np.sqrt(_dot(normal, normal)), 1.0)
+                length = np.sqrt(_dot(normal, normal))
+                for axis in range(3):
+                    normals[ray, axis] = normal[axis] / length

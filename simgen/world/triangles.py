@@ -83,10 +83,10 @@ class Triangles:
 
     def __init__(self, vertices_m: Floats, faces: Ints, material: Material) -> None:
         self.vertices_m, self.faces, self.material = vertices_m, faces, material
-        self._tracer = Tracer(vertices_m, faces)
+        self.tracer = Tracer(vertices_m, faces)
 
     def cast(self, origins_m: Floats, directions: Floats, max_range_m: float) -> Hits:
-        met = self._tracer.trace(origins_m, directions, max_range_m)
+        met = self.tracer.trace(origins_m, directions, max_range_m)
         return echoes(met.range_m, met.incidence, self.material, NO_LABEL)
 
 

@@ -1,6 +1,6 @@
 """Fitting a field: first its density, then the heads on the surfaces that the density gives."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import cache
 from types import ModuleType
 
@@ -11,15 +11,13 @@ from simgen.device import device
 from simgen.world.nerf import density, heads
 from simgen.world.nerf.bricks import Bricks
 from simgen.world.nerf.field import Field
-from simgen.world.nerf.grid import slots_for
+from simgen.world.nerf.grid import batches, slots_for
 from simgen.world.nerf.space import Space
 from simgen.world.protocol import NO_LABEL, FitSettings, Observations
 
 _EFFORT = {"draft": 0.35, "standard": 1.0, "best": 3.0}
 _DENSITY_PASSES, _DENSITY_RAYS, _DENSITY_RATE = 8, 5e6, 2.5
 _HEADS_PASSES, _HEADS_RAYS, _HEADS_RATE = 6, 3e6, 0.2
-_BATCH, _FEWEST_STEPS = 8192, 80
-_RUN = 4  # neighbouring rays that stay together in a batch, because they share cache lines
 _REACH = 2.0  # cells around a return in which there may be matter
 _TOLERANCE = 0.13  # cells across a surface: range noise, and what is left of the poses' errors
 _IMPLIED_WEIGHT = 0.5
@@ -47,7 +45,7 @@ def _fit_density(
     table = np.zeros((density.LEVELS, slots_for(32 * len(places), 1 << 21), 1), np.float32)
     trainer = (_cuda_twin() or density).DensityTrainer(table, space.index(places), _DENSITY_RATE)
     budget = effort * min(_DENSITY_PASSES * len(rays), _DENSITY_RAYS)
-    for batch, pace in _batches(len(rays), budget, rng):
+    for batch, pace in batches(len(rays), budget, rng):
         trainer.step(rays.take(batch, axis=0), rng.random(len(batch), np.float32), pace)
     return Bricks.bake(trainer.table, space, places)
 
@@ -78,7 +76,7 @@ def _fit_heads(
     )
     trainer = (_cuda_twin() or heads).HeadsTrainer(untrained, _HEADS_RATE)
     budget = effort * min(_HEADS_PASSES * len(points), _HEADS_RAYS)
-    for batch, pace in _batches(len(points), budget, rng):
+    for batch, pace in batches(len(points), budget, rng):
         nudge = rng.random((len(batch), 3), np.float32) * np.float32(2 * blur) - np.float32(blur)
         near = points.take(batch, axis=0) + nudge
         trainer.step(near, view.take(batch, axis=0), targets.take(batch, axis=0), pace)
@@ -105,19 +103,6 @@ def _examples(
     targets = np.stack([seen.intensity, drop, number], axis=1, dtype=np.float32)
     met = np.isfinite(depth)
     return origins[met] + seen.directions[met] * depth[met, None], view[met], targets[met]
-
-
-def _batches(count: int, budget: float, rng: np.random.Generator) -> Iterator[tuple[Ints, float]]:
-    """Shuffled batches of about `budget` rays in all, with a pace that falls in the second half."""
-    steps = max(_FEWEST_STEPS, int(budget / _BATCH)) if count else 0
-    size = min(_BATCH, max(64, int(budget / max(steps, 1)))) // _RUN
-    queue = np.empty(0, int)
-    for step in range(steps):
-        while len(queue) < size:
-            queue = np.r_[queue, rng.permutation(-(-count // _RUN))]
-        runs, queue = queue[:size], queue[size:]
-        batch = (_RUN * runs[:, None] + np.arange(_RUN)).ravel() % count
-        yield batch, min(1.0, 2 * (1 - step / steps) + 0.05)
 
 
 @cache

@@ -5,15 +5,17 @@ T slots, a power of two, with F features each.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from simgen.arrays import Floats
+from simgen.arrays import Floats, Ints
 from simgen.jit import ONE, f32, inlined, kernel, spread
 
 PRIME_Y, PRIME_Z = 2654435761, 805459861  # x is not scrambled, so its neighbours share a cache line
 ADAGRAD_FLOOR = 1e-2
+_BATCH, _FEWEST_STEPS = 8192, 80
+_RUN = 4  # neighbouring rays that stay together in a batch, because they share cache lines
 
 Cell = tuple[int, int, int, float, float, float]
 
@@ -39,6 +41,19 @@ def slots_for(points: int, most: int) -> int:
     return min(most, 1 << max(10, math.ceil(math.log2(max(points, 1)))))
 
 
+def batches(count: int, budget: float, rng: np.random.Generator) -> Iterator[tuple[Ints, float]]:
+    """Shuffled batches of about `budget` rays in all, with a pace that falls in the second half."""
+    steps = max(_FEWEST_STEPS, int(budget / _BATCH)) if count else 0
+    size = min(_BATCH, max(64, int(budget / max(steps, 1)))) // _RUN
+    queue = np.empty(0, int)
+    for step in range(steps):
+        while len(queue) < size:
+            queue = np.r_[queue, rng.permutation(-(-count // _RUN))]
+        runs, queue = queue[:size], queue[size:]
+        batch = (_RUN * runs[:, None] + np.arange(_RUN)).ravel() % count
+        yield batch, min(1.0, 2 * (1 - step / steps) + 0.05)
+
+
 class Adagrad:
     """Steps only the slots that a batch touched. Each level has a thread, so no two collide."""
 
@@ -50,14 +65,13 @@ class Adagrad:
 
     def step(self, points: Floats, gradient: Sequence[Floats], pace: float) -> None:
         """`gradient` has, for each level, the loss's (N, F) gradient at (N, 3) `points`."""
+        spread(lambda n, _: self.step_level(n, points, gradient[n], pace), len(gradient), grain=1)
+
+    def step_level(self, level: int, points: Floats, gradient: Floats, pace: float) -> None:
         # A tuple's length is known when the kernel is compiled, so its loops unroll.
         features, rate = (0,) * self.table.shape[2], f32(self.rate * pace)
-
-        def step_level(level: int, _: int) -> None:
-            level_of = self.table[level], self._state[level], self.scales[level]
-            _descend(*level_of, points, gradient[level], rate, features)
-
-        spread(step_level, len(self.table), grain=1)
+        level_of = self.table[level], self._state[level], self.scales[level]
+        _descend(*level_of, points, gradient, rate, features)
 
 
 @kernel

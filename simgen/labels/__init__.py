@@ -1,0 +1,1 @@
+"""Classes for a street's points, from labels of its images."""
