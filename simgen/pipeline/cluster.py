@@ -5,9 +5,11 @@ import os
 import secrets
 import threading
 from collections.abc import Iterator, Mapping
+from concurrent.futures import CancelledError
 from contextlib import chdir, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
+from queue import Empty, SimpleQueue
 from typing import Any, Generic
 
 from simgen import progress
@@ -22,6 +24,7 @@ from simgen.progress import logger
 from simgen.recipe.schema import Recipe
 
 _CONNECT_S = 10
+_QUIET_S = 10.0  # without a result, after which the workers are counted
 _AGAIN = "Give the same command again: it goes on where it stopped."
 
 
@@ -78,21 +81,23 @@ class Cluster:
     def __init__(self, client: Any, address: str, brief: _Brief) -> None:
         self._client, self._address, self._brief = client, address, brief
         self._warned: set[str] = set()  # each worker comes upon the same things
-        if not client.nthreads():
-            logger.info("%s has no workers yet. The run waits for them.", address)
+        self._deserted = False
 
     def each(
         self, tasks: Mapping[K, Task[T]], advance: progress.Advance = progress.unwatched
     ) -> Iterator[tuple[K, T | Exception]]:
-        from distributed import as_completed
-
-        batch = secrets.token_hex(8)
-        keys = {
-            self._client.submit(_work, self._brief, task, key=f"simgen-{batch}-{n}", priority=-n): k
-            for n, (k, task) in enumerate(tasks.items())
-        }
-        for future in as_completed(list(keys), loop=self._client.loop):
-            reply: _Reply[T] = self._reply(future)
+        batch, keys = secrets.token_hex(8), {}
+        done: SimpleQueue[Any] = SimpleQueue()
+        with self._minding_the_scheduler():
+            for n, (key, task) in enumerate(tasks.items()):
+                name = f"simgen-{batch}-{n}"
+                future = self._client.submit(_work, self._brief, task, key=name, priority=-n)
+                future.add_done_callback(done.put)
+                keys[future] = key
+        while keys:
+            with self._minding_the_scheduler():
+                future = self._next(done)
+                reply: _Reply[T] = self._reply(future)
             advance(reply.frames)
             for warning in reply.warnings:
                 if warning not in self._warned:
@@ -100,20 +105,40 @@ class Cluster:
                     logger.warning("%s", warning)
             yield keys.pop(future), reply.outcome
 
-    def _reply(self, future: Any) -> _Reply[Any]:
-        from concurrent.futures import CancelledError
+    def _next(self, done: SimpleQueue[Any]) -> Any:
+        """Workers may come later, as from a batch queue, so a cluster without any is no error."""
+        while True:
+            try:
+                return done.get(timeout=_QUIET_S)
+            except Empty:
+                told, self._deserted = self._deserted, not self._client.nthreads()
+            if self._deserted and not told:
+                logger.warning("%s has no workers. The run waits for some.", self._address)
 
+    def _reply(self, future: Any) -> _Reply[Any]:
         from distributed import KilledWorker
-        from distributed.comm import CommClosedError
 
         try:
             reply: _Reply[Any] = future.result()
         except KilledWorker:
             cause = "every worker that took up one task died, perhaps for want of memory"
             return _Reply(KilledError(f"{self._address}: {cause}. See the workers' logs."))
-        except (CancelledError, CommClosedError) as error:
-            raise RunError(f"{self._address}: the scheduler was lost. {_AGAIN}") from error
         return reply
+
+    @contextmanager
+    def _minding_the_scheduler(self) -> Iterator[None]:
+        from distributed.comm import CommClosedError
+
+        try:
+            yield
+        except Exception as error:
+            # A client that has lost its scheduler raises errors of many kinds.
+            if (
+                isinstance(error, CancelledError | CommClosedError)
+                or self._client.status != "running"
+            ):
+                raise RunError(f"{self._address}: the scheduler was lost. {_AGAIN}") from error
+            raise
 
 
 # The rest runs on a worker, one task at a time: each uses all cores, and a gigabyte or more.

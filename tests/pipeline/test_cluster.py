@@ -1,5 +1,6 @@
 """A real Dask scheduler and worker processes on 127.0.0.1."""
 
+import logging
 import os
 import socket
 import subprocess
@@ -12,6 +13,7 @@ from mishaps import whole_content
 
 import simgen
 from simgen.pipeline import cluster
+from simgen.progress import logger
 
 distributed = pytest.importorskip("distributed")
 
@@ -20,13 +22,13 @@ LOCAL = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0
 # The first worker to come to its second scan dies there, with half a clip written.
 MORTAL = """
 import os, signal, sys
-scans = []
+scans = set()
 def watch(event, arguments):
     if event == "open" and str(arguments[0]).endswith(".pcd.bin"):
-        scans.append(arguments[0])
+        scans.add(str(arguments[0]))
         if len(scans) == 2:
             try:
-                os.mkdir(os.path.join(os.path.dirname(__file__), "died"))
+                os.mkdir({died!r})
             except FileExistsError:
                 return
             os.kill(os.getpid(), signal.SIGKILL)
@@ -55,12 +57,32 @@ class Dask(ExitStack):
 
     def address(self, workers):
         with distributed.Client(scheduler_file=str(self._file), set_as_default=False) as client:
-            client.wait_for_workers(workers, timeout=120)
+            if workers:
+                client.wait_for_workers(workers, timeout=120)
             return client.scheduler.address
 
 
+class Deserted(logging.Handler):
+    """Acts when a run says that it has no workers. Unless told otherwise, it ends the wait."""
+
+    def act(self):
+        pytest.fail("All workers are gone.")
+
+    def emit(self, record):
+        if "has no workers" in record.getMessage():
+            self.act()
+
+
 @pytest.fixture
-def dask(tmp_path):
+def deserted(monkeypatch):
+    monkeypatch.setattr(cluster, "_QUIET_S", 0.2)
+    logger.addHandler(handler := Deserted())
+    yield handler
+    logger.removeHandler(handler)
+
+
+@pytest.fixture
+def dask(tmp_path, deserted):
     (tmp_path / "dask").mkdir()
     with Dask(tmp_path / "dask") as dask:
         dask.scheduler = dask.start("scheduler", "--port", "0")
@@ -70,7 +92,7 @@ def dask(tmp_path):
 def test_two_workers_of_which_one_is_killed_write_the_bytes_of_a_local_run(
     cli, dask, recipe_of, three_scenes, tmp_path, monkeypatch
 ):
-    (tmp_path / "mortal.py").write_text(MORTAL)
+    (tmp_path / "mortal.py").write_text(MORTAL.format(died=str(tmp_path / "died")))
     workers = [dask.worker("--preload", tmp_path / "mortal.py") for _ in range(2)]
     recipe = recipe_of(
         Path("recipe.yaml"),
@@ -88,7 +110,7 @@ def test_two_workers_of_which_one_is_killed_write_the_bytes_of_a_local_run(
     assert said.status == 0, said.err
     assert {worker.poll() for worker in workers} == {None, -9}
     assert whole_content(tmp_path / "out") == expected
-    assert said.err.count("inserting procedural ones") == 1  # each worker came upon this
+    assert said.err.count("warning: The logs show no") == 1  # though each worker found that
     assert not (tmp_path / "dask/own").exists()
 
     monkeypatch.setattr(cluster, "versions", lambda: {"simgen": "0.0"})
@@ -96,14 +118,11 @@ def test_two_workers_of_which_one_is_killed_write_the_bytes_of_a_local_run(
         simgen.run(recipe, "other", cluster=dask.address(workers=1))
 
 
-def test_a_scheduler_that_is_lost(cli, dask, recipe_of, three_scenes, monkeypatch):
-    def and_then_die(*arguments, real=distributed.as_completed, **keys):
-        dask.scheduler.kill()
-        return real(*arguments, **keys)
-
-    address = dask.address(workers=0)
+def test_a_run_waits_for_workers_until_the_scheduler_is_lost(
+    cli, dask, deserted, recipe_of, three_scenes, monkeypatch
+):
+    address, deserted.act = dask.address(workers=0), dask.scheduler.kill
     monkeypatch.setattr(cluster, "_CONNECT_S", 1)
-    monkeypatch.setattr(distributed, "as_completed", and_then_die)
     said = cli("run", recipe_of(Path("r.yaml"), three_scenes), "--cluster", address)
     assert said.status == 1 and f"error: {address}: the scheduler was lost" in said.err
 
