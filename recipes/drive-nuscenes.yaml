@@ -5,6 +5,8 @@ sources:
   - path: ${NUSCENES_ROOT}
     scenes: [scene-0061, scene-0655, scene-1077]
     labelled: 0
+reconstruction:
+  quality: draft
 poses:
   mode: lateral
   offsets_m: [-1.6, -1.0, -0.5, 0.0, 0.5, 1.0, 1.6]
