@@ -16,18 +16,7 @@ if command -v apt-get >/dev/null; then
 fi
 
 if [ -n "$missing" ]; then
-    install="apt-get install -y --no-install-recommends$missing"
-    if [ "$(id -u)" = 0 ]; then
-        as_root=
-    elif sudo -n true 2>/dev/null; then
-        as_root=sudo
-    else
-        echo "System packages are missing. Run this, then try again:" >&2
-        echo "    sudo apt-get update && sudo $install" >&2
-        exit 1
-    fi
-    $as_root apt-get update
-    $as_root env DEBIAN_FRONTEND=noninteractive $install
+    sh "$(dirname "$0")/apt-install.sh" $missing
 fi
 
 "$python" -c 'import sys; sys.exit(sys.version_info[:2] not in ((3, 11), (3, 12)))' || {
