@@ -2,6 +2,7 @@
 
 import errno
 import os
+import resource
 import signal
 import sys
 import traceback
@@ -33,12 +34,25 @@ def full_disk(event):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
 
+def short_write(event):
+    """From now on, the system takes only a file's first kilobytes, as a disk does that fills up."""
+    resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
+
+
 def forked(work):
     """The exit status of a process that calls `work`: negative for a signal, 70 for a traceback."""
+    return ended(started(work))
+
+
+def ended(child):
+    return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+
+
+def started(work):
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         child = os.fork()
     if child:
-        return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+        return child
     status = 70
     try:
         work()

@@ -11,6 +11,7 @@ from nuscenes.nuscenes import NuScenes
 from shell import Made
 
 import simgen
+from simgen.pipeline.failures import KilledError
 from simgen.pipeline.fitted import FittedScene
 
 
@@ -38,14 +39,17 @@ def test_the_other_scenes_are_finished_as_if_nothing_had_happened(
     assert made.scans_and_labels().items() < sound.scans_and_labels().items()
 
 
-def test_any_error_in_a_fit_costs_only_its_scene(recipe_of, three_scenes, tmp_path, monkeypatch):
+@pytest.mark.parametrize("error", [MemoryError, KilledError])
+def test_any_error_in_a_fit_costs_only_its_scene(
+    recipe_of, three_scenes, tmp_path, monkeypatch, error
+):
     def fit(scene, block, real=FittedScene.fit):
         if scene.log.name == "00":
-            raise MemoryError("no room")
+            raise error("no room")
         return real(scene, block)
 
     monkeypatch.setattr(FittedScene, "fit", fit)
-    with pytest.raises(simgen.SimgenError, match="00: MemoryError: no room"):
+    with pytest.raises(simgen.SimgenError, match=r"00: .*no room"):
         simgen.run(recipe_of(tmp_path / "r.yaml", three_scenes, samples=4), tmp_path / "out")
     assert Made(tmp_path / "out", None).manifest["frames"] == 2
 

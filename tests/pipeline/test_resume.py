@@ -7,7 +7,17 @@ from itertools import count
 from pathlib import Path
 
 import pytest
-from mishaps import ctrl_c, full_disk, kill, stopped, whole_content
+from mishaps import (
+    ctrl_c,
+    ended,
+    forked,
+    full_disk,
+    kill,
+    short_write,
+    started,
+    stopped,
+    whole_content,
+)
 
 import simgen
 from simgen.cli.commands import app
@@ -59,6 +69,34 @@ def test_the_same_command_ends_as_an_unbroken_run(
     assert said.status == 0 and f"Resuming: {finished} of 6 clips" in said.err
     assert whole_content(out) == whole_content(unbroken)
     assert len(before.items() & scans_written(out).items()) == 2 * finished
+
+
+@pytest.mark.parametrize(
+    ("format", "naming"), [("nuscenes", ".pcd.bin"), ("semantickitti", ".bin")]
+)
+def test_a_file_that_is_cut_short_is_written_again(capfd, three_scenes, tmp_path, format, naming):
+    def convert(name):
+        return command("convert", three_scenes, "--to", format, "--out", tmp_path / name)
+
+    assert stopped(convert("out"), short_write, 3, naming) == 1
+    assert "out: cannot be written (File too large). Free some" in capfd.readouterr().err
+    assert forked(convert("out")) == forked(convert("unbroken")) == 0
+    assert whole_content(tmp_path / "out") == whole_content(tmp_path / "unbroken")
+
+
+def test_runs_that_share_a_cache_in_which_fits_were_stopped(
+    capfd, recipe, unbroken, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("SIMGEN_CACHE", str(cache := tmp_path / "cache"))
+    runs = [command("run", recipe, "--out", tmp_path / name) for name in "ab"]
+    assert stopped(runs[0], short_write, 0, "world-") == 1
+    assert f"{cache}: cannot be written" in capfd.readouterr().err
+    assert stopped(runs[0], kill, 2, "world-") == -9  # written, but not yet renamed
+    assert list(cache.glob("world-*.partial")) and not list(cache.glob("world-*.h5"))
+
+    at_once = [started(run) for run in runs]
+    assert [ended(child) for child in at_once] == [0, 0]
+    assert whole_content(tmp_path / "a") == whole_content(tmp_path / "b") == whole_content(unbroken)
 
 
 def test_nothing_takes_an_unfinished_dataset_for_a_dataset(cli, recipe, unbroken):
