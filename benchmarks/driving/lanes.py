@@ -102,12 +102,12 @@ class LaneKeeping:
 
     def _notes(self, lessons: dict[str, list[View]]) -> list[str]:
         settings, counts = self._settings, [f"{len(own):,} views" for own in lessons.values()]
+        seeds = f" and {settings.seeds} seeds, whose range is in brackets" * (settings.seeds > 1)
         return [
             f"Trained on {_described(self._taught)}: {settings.steps:,} steps of {BATCH}, from "
             f"{counts[0]} for recorded and {counts[1]} for lateral.",
             f"Driven in the {settings.world} worlds of {_described(self._tested)}.",
-            f"Means over routes and {settings.seeds} seed{'s' * (settings.seeds > 1)}, with the "
-            "seeds' range in brackets. Straight never steers, and oracle knows the route.",
+            f"Means over routes{seeds}. Straight never steers, and oracle knows the route.",
             f"Steering noise: up to {settings.steering_noise:g} of full lock, in a quarter of the "
             "steps.",
         ]

@@ -13,7 +13,7 @@ from simgen.recipe.schema import Recipe
 from ..text import Table, aligned, literal, piped
 
 Record = dict[str, Any]
-PAGE = "results.md"
+PAGE, RESULTS = "results.md", "results.json"
 _FORMAT = 1
 _PICTURE = "paths.png"
 
@@ -28,7 +28,7 @@ class Report:
     def write(self, root: Path, recipe: Recipe) -> None:
         origin = {"recipe": recipe.as_json(), "versions": versions()}
         results = json.dumps({"format": _FORMAT} | self.results | origin, indent=1)
-        (root / "results.json").write_text(results + "\n", "utf-8")
+        (root / RESULTS).write_text(results + "\n", "utf-8")
         page = [
             f"# {literal(recipe.name)}",
             *(f"## {literal(title)}\n\n{piped(table)}" for title, table in self.tables.items()),

@@ -20,7 +20,7 @@ def drive(
         typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in drive.seeds=1."),
     ] = None,
     force: Annotated[
-        bool, typer.Option("--force", help="Replace a dataset that simgen wrote.")
+        bool, typer.Option("--force", help="Replace results that simgen wrote.")
     ] = False,
 ) -> None:
     """Train a driving policy on generated views and test it in closed loop."""
