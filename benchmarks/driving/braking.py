@@ -6,11 +6,14 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from simgen import progress
+from simgen.errors import SimgenError
 from simgen.loop.course import Course
 from simgen.loop.env import DriveEnv
 from simgen.loop.scenes import chosen, drivable
 from simgen.pipeline.job import Job
+from simgen.pipeline.sources import Selection
 from simgen.recipe.drive import Sweep
+from simgen.scenario.script import front_m
 
 from ..text import Table
 from . import policies
@@ -28,6 +31,7 @@ class Braking:
     def __init__(self, job: Job, sweep: Sweep) -> None:
         self._job, self._sweep = job, sweep
         self._selections = drivable(job, chosen(job, job.recipe.drive.scenes))
+        _check_run_up(job, self._selections, max(sweep.trigger_m))
 
     def run(self, root: Path) -> Report:
         cases, tables, sweep = list[Record](), {}, self._sweep
@@ -76,6 +80,17 @@ def case(env: DriveEnv, seed: int, speed_m_s: float, trigger_m: float) -> Record
         "first_seen_m": seen_m,
         "trace": trace,
     }
+
+
+def _check_run_up(job: Job, selections: list[Selection], trigger_m: float) -> None:
+    """An object that set off at the start would be nearer than its column says."""
+    first_m = min(i.track[0].along_m for i in job.recipe.objects.insert if i.trigger_m is not None)
+    room_m = first_m - max(front_m(selection.log.rig) for selection in selections)
+    if trigger_m > room_m:
+        raise SimgenError(
+            f"drive.sweep.trigger_m: has {trigger_m:g} m, but the ego starts only {room_m:.1f} m "
+            "short of the object. Lower it, or raise the `along_m` of the object's `track`."
+        )
 
 
 def _table(cases: list[Record], sweep: Sweep) -> Table:

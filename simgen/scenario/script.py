@@ -48,8 +48,7 @@ class Script:
         """How far along the route the ego is when the clock starts."""
         if self.trigger_m is None:
             return -np.inf
-        ego = Footprints.of_ego(np.eye(4), rig)
-        return float(self.along_m - self.trigger_m - ego.centre_m[0] - ego.half_m[0])
+        return self.along_m - self.trigger_m - front_m(rig)
 
     def track(self, start_s: float) -> Track:
         """With its clock started at this time of the log, which may be never."""
@@ -61,6 +60,12 @@ class Script:
             rests = (len(_REST_S), len(_REST_S)), (0, 0), (0, 0)
             path = Trajectory(start_s + times_s, np.pad(poses, rests, "edge"))
         return Track(wish.id, wish.label, wish.size_m, path, (-np.inf, np.inf))
+
+
+def front_m(rig: Rig) -> float:
+    """From the ego frame's origin to the vehicle's front, from which triggers are measured."""
+    ego = Footprints.of_ego(np.eye(4), rig)
+    return float(ego.centre_m[0] + ego.half_m[0])
 
 
 def _turns_rad(marks: Sequence[Mark]) -> Floats:
