@@ -40,11 +40,13 @@ class Exposure(NamedTuple):
     height: int
 
 
-class Annotation(NamedTuple):
-    sample: str
-    track: str
-    label: int
-    attribute: str | None
+class Annotations(NamedTuple):
+    """By column: there are a hundred for each frame, and a tuple each would double the memory."""
+
+    sample: list[str]
+    track: list[str]
+    label: list[int]
+    attribute: list[str | None]
 
 
 @dataclass(eq=False)
@@ -53,7 +55,7 @@ class Digest:
 
     turns: list[Turn] = field(default_factory=list)  # in time order
     exposures: list[Exposure] = field(default_factory=list)
-    annotations: list[Annotation] = field(default_factory=list)
+    annotations: Annotations = field(default_factory=lambda: Annotations([], [], [], []))
     # Ten for each annotation: those of `pose_values`, then length, width and height.
     box_values: "array[float]" = field(default_factory=lambda: array("d"))
     # These are by token. A calibration is its row, with its sensor's `channel` and `place`.
@@ -153,7 +155,10 @@ def _add_annotations(folder: Path, scene_of: dict[str, Digest]) -> None:
         if not 0 <= width_m * length_m * height_m < np.inf:
             raise ValueError("its size is negative or not finite")
         names = [attributes[token] for token in row.get("attribute_tokens") or ()]
-        scene.annotations.append(Annotation(sample, track, labels[track], next(iter(names), None)))
+        scene.annotations.sample.append(sample)
+        scene.annotations.track.append(track)
+        scene.annotations.label.append(labels[track])
+        scene.annotations.attribute.append(next(iter(names), None))
         scene.box_values.extend((*pose_values(row), length_m, width_m, height_m))
 
     read_optional(folder, "sample_annotation", collect)

@@ -162,16 +162,17 @@ def _boxes(
     rows: Digest, times_s: dict[str, float], instances: dict[str, int]
 ) -> dict[str, list[Box]]:
     """Boxes by sample, for the samples that have a time."""
-    timed = [at for at, annotation in enumerate(rows.annotations) if annotation.sample in times_s]
+    samples, track_of, labels, attributes = rows.annotations
+    timed = [at for at, sample in enumerate(samples) if sample in times_s]
     if not timed:
         return {}
-    timed.sort(key=lambda at: times_s[rows.annotations[at].sample])
-    annotations = [rows.annotations[at] for at in timed]
+    timed.sort(key=lambda at: times_s[samples[at]])
+    annotations = [(samples[at], track_of[at], labels[at], attributes[at]) for at in timed]
     values = np.reshape(rows.box_values, (-1, 10))[timed]
-    world_from_box, time_s = poses_from(values), np.array([times_s[a.sample] for a in annotations])
+    world_from_box, time_s = poses_from(values), np.array([times_s[samples[at]] for at in timed])
     tracks = defaultdict(list)
-    for at, annotation in enumerate(annotations):
-        tracks[annotation.track].append(at)
+    for at, row in enumerate(timed):
+        tracks[track_of[row]].append(at)
     before, after = np.empty((2, len(annotations)), int)
     for own in tracks.values():
         before[own], after[own] = [own[0], *own[:-1]], [*own[1:], own[-1]]

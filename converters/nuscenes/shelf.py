@@ -12,9 +12,9 @@ import numpy as np
 from simgen.arrays import Array
 from simgen.pipeline.cache import Arrays, Cache, groups, key_of
 
-from .digest import Annotation, Digest, Exposure, Turn, digest
+from .digest import Annotations, Digest, Exposure, Turn, digest
 
-_FORMAT = 1
+_FORMAT = 2
 _LARGE_BYTES = 100_000_000  # smaller tables are parsed in about a second
 _SCANS = "scans"
 
@@ -33,7 +33,7 @@ class Shelf:
         return Digest(
             [Turn(*row) for row in rows["turns"]],
             [Exposure(*row) for row in rows["exposures"]],
-            [Annotation(*row) for row in rows["annotations"]],
+            Annotations(*rows["annotations"]),
             array("d", arrays["box_values"].tobytes()),
             rows["calibrations"],
             dict(zip(rows["ego_poses"], arrays["ego_values"].tolist(), strict=True)),
@@ -66,7 +66,7 @@ class Shelf:
             rows = vars(scene) | {"box_values": None, "ego_poses": list(scene.ego_poses)}
             group = key_of(token)  # a token may be any text
             arrays[f"{group}/rows"] = _pack(rows)
-            arrays[f"{group}/box_values"] = np.array(scene.box_values)
+            arrays[f"{group}/box_values"] = np.asarray(scene.box_values)  # no copy
             arrays[f"{group}/ego_values"] = np.array(list(scene.ego_poses.values()))
         return arrays | {f"{_SCANS}/names": _pack(list(scans.items()))}
 

@@ -12,7 +12,7 @@ from ..sidecar import MALFORMED
 Row = dict[str, Any]
 T = TypeVar("T")
 
-_PIECE_BYTES = 1 << 22
+_PIECE_BYTES = 1 << 18  # its rows take ten times as much memory
 _REMEDY = "Unpack the dataset's metadata again."
 
 

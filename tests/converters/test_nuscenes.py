@@ -1,5 +1,6 @@
 import json
 import shutil
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -140,6 +141,22 @@ def test_tables_read_in_pieces_are_whole(tmp_path, monkeypatch, encoding):
     (tmp_path / "table.json").write_text(json.dumps(rows, indent=0), encoding)
     monkeypatch.setattr(tables, "_PIECE_BYTES", 37)
     assert list(tables.read_table(tmp_path, "table", dict).values()) == rows
+
+
+def test_a_box_of_the_tables_costs_little_more_memory_than_its_numbers(root):
+    def peak_bytes(boxes):
+        def repeated(rows):
+            rows[:] = rows[:1] * boxes
+
+        edit(root, "sample_annotation", repeated)
+        tracemalloc.start()
+        try:
+            shelf.digest(root / "v1.0-mini")
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    assert (peak_bytes(6000) - peak_bytes(2000)) / 4000 < 150  # ten doubles and four pointers
 
 
 def test_large_tables_are_parsed_once_until_they_change(tmp_path, monkeypatch):
