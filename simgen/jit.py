@@ -3,13 +3,18 @@
 import math
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
+
+from simgen.arrays import Floats
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _A = TypeVar("_A")
@@ -29,13 +34,46 @@ def kernel(function: _F) -> _F:
 
 
 def inlined(function: _F) -> _F:
-    """A helper for inner loops, where a call would count references to its arrays."""
-    return cast(_F, numba.njit(forceinline=True, **_OPTIONS)(function))
+    """A helper for inner loops. It cannot make arrays, so it need not count references to any.
+
+    Counting is atomic, and threads that share an array would fight over its counter.
+    """
+    return cast(_F, numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
 
 
 @inlined
 def sigmoid(x: float) -> float:
     return ONE / (ONE + math.exp(-x))
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def add_eight(context: Any, total: Any, at: Any, values: Any, first: Any, weight: Any) -> Any:
+    """`total[at : at + 8] += weight * values[first : first + 8]`, on float32 arrays taken as flat.
+
+    Numba unrolls so short a loop before it would vectorise it, so this is spelt as one vector.
+    """
+    vector = ir.VectorType(ir.FloatType(), 8)
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> None:
+        def place(array: int) -> Any:
+            data = context.make_array(signature.args[array])(context, builder, given[array]).data
+            return builder.bitcast(builder.gep(data, [given[array + 1]]), vector.as_pointer())
+
+        scale = vector(ir.Undefined)
+        for lane in range(8):
+            scale = builder.insert_element(scale, given[4], ir.IntType(32)(lane))
+        added = builder.fmul(scale, builder.load(place(2), align=4))
+        builder.store(builder.fadd(builder.load(place(0), align=4), added), place(0), align=4)
+
+    if not all(a.dtype == numba.float32 and a.layout == "C" for a in (total, values)):
+        return None
+    return numba.void(total, numba.intp, values, numba.intp, numba.float32), generate
+
+
+def aligned(shape: tuple[int, ...]) -> Floats:
+    """float32 zeros that start on a cache line, so that no row of eight lies in two."""
+    room = np.zeros(math.prod(shape) + 16, np.float32)
+    return room[-room.ctypes.data % 64 // 4 :][: math.prod(shape)].reshape(shape)
 
 
 @cache
@@ -70,6 +108,32 @@ def spread(work: Callable[..., object], count: int, *arguments: object, grain: i
     for future in futures:
         if not future.cancel():
             future.result()
+
+
+@contextmanager
+def beside(function: Callable[[_A], _B], items: Sequence[_A]) -> Iterator[Iterator[_B]]:
+    """`map`, begun on the other cores while the `with` block does something else."""
+    done: dict[int, _B] = {}
+    waiting = iter(range(len(items)))
+
+    def work() -> None:
+        for at in waiting:
+            done[at] = function(items[at])
+
+    def results() -> Iterator[_B]:
+        for at in range(len(items)):
+            while at not in done and (own := next(waiting, None)) is not None:
+                done[own] = function(items[own])
+            for future in futures if at not in done else ():
+                if not future.cancel():
+                    future.result()
+            yield done.pop(at)
+
+    futures = [_pool(os.getpid()).submit(work) for _ in range(thread_count() - 1)]
+    try:
+        yield results()
+    finally:
+        deque(waiting, maxlen=0)  # so that the others stop too
 
 
 def mapped(function: Callable[[_A], _B], items: Iterable[_A]) -> Iterator[_B]:

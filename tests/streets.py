@@ -25,7 +25,7 @@ class Room:
         self.low_m, self.high_m = np.array(low_m), np.array(high_m)
 
     def cast(self, origins_m, directions, max_range_m):
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore", invalid="ignore"):
             faces_m = np.where(directions > 0, self.high_m, self.low_m)
             ranges_m = np.abs((faces_m - origins_m) / directions)
         axis, range_m = ranges_m.argmin(axis=1), ranges_m.min(axis=1)

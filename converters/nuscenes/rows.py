@@ -4,18 +4,27 @@ import hashlib
 import json
 import shutil
 from collections.abc import Iterable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TextIO
 
+import orjson
+
 from .tables import Row
 
-_encode = json.JSONEncoder(separators=(",", ":")).encode
 _JOURNAL, _WHOLE = "files", "whole"
 
 
 def token(*parts: object) -> str:
     return hashlib.blake2b("\0".join(map(str, parts)).encode(), digest_size=16).hexdigest()
+
+
+def _encode(row: Row) -> str:
+    """ASCII, since the devkit opens tables in the locale's encoding."""
+    with suppress(TypeError):  # a lone surrogate, from a file name that is not UTF-8
+        if (quick := orjson.dumps(row, option=orjson.OPT_SERIALIZE_NUMPY)).isascii():
+            return quick.decode()
+    return json.dumps(row, separators=(",", ":"))
 
 
 def links(tokens: Sequence[str], at: int) -> Row:

@@ -1,4 +1,4 @@
-"""The rays of one turn that pass through each box, taken into the box's frame at their own time."""
+"""The rays that pass through each box, taken into the box's frame at their own time."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -15,11 +15,11 @@ from simgen.log.poses import invert
 
 @dataclass(frozen=True, eq=False)
 class Crossing:
-    """K rays, in one box's frame."""
+    """N rays, in one box's frame."""
 
-    rays: Ints  # (K,) places in the flattened image, column by column from the lowest ring
-    origins_m: Floats  # (K, 3) float32
-    directions: Floats  # (K, 3) float32
+    rays: Ints  # (N,) places in the flattened turns, column by column from the lowest ring
+    origins_m: Floats  # (N, 3) float32
+    directions: Floats  # (N, 3) float32
 
 
 class Boxes:
@@ -35,14 +35,15 @@ class Boxes:
         self._half_m = half_m.astype(np.float32)  # (A, 3)
 
     def crossed(
-        self, turn: int, origins_m: Floats, directions: Floats, far_m: Floats
+        self, first: int, origins_m: Floats, directions: Floats, far_m: Floats
     ) -> Iterator[tuple[int, Crossing]]:
-        """For each box that (R, C) rays enter within `far_m`: its number, and those rays."""
+        """Each box's number and the rays that enter it within `far_m`, of (K, R, C) turns' rays."""
         rays, local = np.empty(far_m.size, np.int32), np.empty((2, far_m.size, 3), np.float32)
-        fans = _fans(origins_m, directions)
-        for number in np.flatnonzero(self._present[:, turn]).tolist():
-            box = self._box_from_world[number, turn], self._half_m[number]
-            if count := _cross(*box, fans, origins_m, directions, far_m, rays, local):
+        turns, fans = slice(first, first + len(far_m)), _fans(origins_m, directions)
+        for number in np.flatnonzero(self._present[:, turns].any(axis=1)).tolist():
+            there = self._box_from_world[number, turns], self._present[number, turns]
+            image = fans, origins_m, directions, far_m
+            if count := _cross_turns(*there, self._half_m[number], *image, rays, local):
                 yield number, Crossing(rays[:count].copy(), *local[:, :count].copy())
 
 
@@ -51,12 +52,12 @@ def inside(points_m: Floats, half_m: Floats) -> Bools:
 
 
 def _fans(origins_m: Floats, directions: Floats) -> Floats:
-    """(C, 3, 3) for each column's fan of rays: its apex, its plane's normal, and its way out."""
-    normal = np.cross(directions[0], directions[-1])
-    normal /= np.linalg.norm(normal, axis=1, keepdims=True).clip(min=1e-9)
-    outward = directions[0] + directions[-1]
-    outward /= np.linalg.norm(outward, axis=1, keepdims=True)
-    return np.stack([origins_m[0], normal, outward], axis=1)
+    """(K, C, 3, 3) for each column's fan of rays: its apex, its plane's normal, and its way out."""
+    normal = np.cross(directions[:, 0], directions[:, -1])
+    normal /= np.linalg.norm(normal, axis=-1, keepdims=True).clip(min=1e-9)
+    outward = directions[:, 0] + directions[:, -1]
+    outward /= np.linalg.norm(outward, axis=-1, keepdims=True)
+    return np.stack([origins_m[:, 0], normal, outward], axis=2)
 
 
 @inlined
@@ -80,6 +81,28 @@ def _into_box(
 
 
 @kernel
+def _cross_turns(
+    box_from_world: Floats,
+    present: Bools,
+    half_m: Floats,
+    fans: Floats,
+    origins_m: Floats,
+    directions: Floats,
+    far_m: Floats,
+    rays: Ints,
+    local: Floats,
+) -> int:
+    count = 0
+    for k in range(len(far_m)):
+        if present[k]:
+            image = fans[k], origins_m[k], directions[k], far_m[k]
+            before, count = count, _cross(box_from_world[k], half_m, *image, rays, local, count)
+            for n in range(before, count):
+                rays[n] += k * far_m.shape[1] * far_m.shape[2]
+    return count
+
+
+@kernel
 def _cross(
     box_from_world: Floats,
     half_m: Floats,
@@ -89,13 +112,13 @@ def _cross(
     far_m: Floats,
     rays: Ints,
     local: Floats,
+    count: int,
 ) -> int:
     rings, columns = far_m.shape
     centres_m = np.zeros((2, 3), np.float32)
     for end, a, b in np.ndindex(2, 3, 3):
         centres_m[end, a] -= box_from_world[end, b, a] * box_from_world[end, b, 3]
     radius_m = math.sqrt(half_m[0] ** 2 + half_m[1] ** 2 + half_m[2] ** 2)
-    count = 0
     for c in range(columns):
         share, aside_m, ahead_m = f32(c / columns), ZERO, ZERO
         for a in range(3):

@@ -11,6 +11,7 @@ from simgen.actors.align import align_views, corrected
 from simgen.actors.crossing import Boxes, inside
 from simgen.actors.track import Track
 from simgen.arrays import Bools, Floats, Ints
+from simgen.jit import mapped
 from simgen.log.taxonomy import OBJECTS, Taxonomy
 from simgen.sensors.lidar import Lidar
 from simgen.world.ground import GroundPlan
@@ -50,25 +51,30 @@ def separate(
     spacing_m: float,
 ) -> Separated:
     """Each return goes to one world. For the others, its ray was free as far as it got."""
-    boxes, rng = _boxes(turns, tracks, lidar), np.random.default_rng(0)
-    background, views = [], defaultdict(list)
-    for number, turn in enumerate(turns):
+    boxes = _boxes(turns, tracks, lidar)
+
+    def share_out(number: int) -> tuple[list[Observations], dict[int, Observations]]:
+        turn, rng, own = turns[number], np.random.default_rng(number), {}
         seen = turn.rays()
         crossings = list(_crossings(boxes, number, seen, lidar))
         owner, underfoot = _owners(seen, turn.level(), crossings, tracks, ground)
         fired = seen.hit | ~lidar.blocked.ravel()
         for_background = fired.copy()
         for track, rays, local in crossings:
-            views[track].append(
-                (turn.time_s, replace(local, hit=owner[rays] == track)[fired[rays]])
-            )
+            own[track] = replace(local, hit=owner[rays] == track)[fired[rays]]
             for_background[rays] &= seen.hit[rays]  # a ray lost here was likely lost on the object
         # The ground keeps the lowest centimetres of a tyre, but must not learn their class.
         label = np.where(underfoot & taxonomy.is_kind(seen.label, *OBJECTS), NO_LABEL, seen.label)
         seen = replace(seen, hit=seen.hit & (owner < 0), label=label.astype(np.uint16))
         points_m = np.where(seen.hit.reshape(*lidar.shape, 1), turn.image.points_m, np.nan)
         implied = between_rings(points_m, turn.normals, spacing_m, rng)
-        background += [seen[for_background], implied.moved(turn.world_from_lidar)]
+        return [seen[for_background], implied.moved(turn.world_from_lidar)], own
+
+    background, views = [], defaultdict(list)
+    for turn, (parts, own) in zip(turns, mapped(share_out, range(len(turns))), strict=True):
+        background += parts
+        for track, view in own.items():
+            views[track].append((turn.time_s, view))
     return Separated(Observations.join(background), dict(views))
 
 
@@ -90,8 +96,8 @@ def _boxes(turns: Sequence[Turn], tracks: Sequence[Track], lidar: Lidar) -> Boxe
 def _crossings(
     boxes: Boxes, number: int, seen: Observations, lidar: Lidar
 ) -> Iterator[tuple[int, Ints, Observations]]:
-    far_m = np.nan_to_num(seen.range_m, nan=lidar.max_range_m).reshape(lidar.shape)
-    image = seen.origins_m.reshape(*lidar.shape, 3), seen.directions.reshape(*lidar.shape, 3)
+    far_m = np.nan_to_num(seen.range_m, nan=lidar.max_range_m).reshape(1, *lidar.shape)
+    image = seen.origins_m.reshape(*far_m.shape, 3), seen.directions.reshape(*far_m.shape, 3)
     for track, crossing in boxes.crossed(number, *image, far_m):
         local = replace(
             seen[crossing.rays], origins_m=crossing.origins_m, directions=crossing.directions

@@ -10,7 +10,7 @@ from simgen.actors.paint import GAMMA, Skin
 from simgen.arrays import Ints
 
 _LARGEST_TEXTURE_PX = 1024
-_NO_MATERIAL = ("DefaultMaterial", "")  # what the importer calls the one that it makes up
+_MADE_UP = (0.6, 1.0)  # the grey and the white that an OBJ and a GLB get if they have no material
 
 
 def skin_of(parts: Sequence[tuple[Any, Any]]) -> Skin:
@@ -21,8 +21,10 @@ def skin_of(parts: Sequence[tuple[Any, Any]]) -> Skin:
     for mesh, material in parts:
         faces, image = np.array(mesh.triangles), getattr(material, "albedo_img", None)
         colour = np.full((len(faces), 3, 3), np.nan)
-        if material is not None and material.name not in _NO_MATERIAL:
-            colour[:] = material.base_color[:3]
+        if material is not None:
+            base = material.base_color[:3]
+            if len(parts) > 1 or not any(np.allclose(base, grey) for grey in _MADE_UP):
+                colour[:] = base
         if mesh.has_vertex_colors():
             colour = np.array(mesh.vertex_colors).take(faces, axis=0, mode="clip") ** GAMMA
         uv, number = np.zeros((len(faces), 3, 2)), -1

@@ -18,6 +18,7 @@ from simgen.cameras.radiance import STREET_M, Radiance, Rays
 from simgen.cameras.swatches import Swatches
 from simgen.cameras.volume import HAZE_CELL_M, Grids
 from simgen.jit import mapped
+from simgen.log.poses import Trajectory, transform
 from simgen.world.nerf.grid import batches, slots_for
 from simgen.world.protocol import Quality
 
@@ -31,6 +32,7 @@ _DENSITY_CELLS_M, _SHEEN_CELLS_M = (3.0, 1.0, 0.35, 0.12), (4.0, 1.0, 0.3)
 _TRUSTED, _TRUST = 0.5, 0.1  # the confidence from which a depth counts, and how much it can
 _HAZE_SHARES = (0.85, 0.92, 1.0, 1.08, 1.17)  # of a guide's range: there may be haze here
 _BELOW_M, _ABOVE_M = 15.0, 60.0
+_EGO_HALF_M, _CLEAR_M = np.array([3.0, 2.0, 1.8]), 0.2
 
 MomentAt = Callable[[float], Moment]
 
@@ -65,6 +67,7 @@ def fit_colour(
         ]
     radiance = _untrained(photos, moment_at(0.0))
     guides = _guides(sketched(), around, radiance)
+    _mark(radiance.grids.hazy, _driven_m(photos, moment_at(0.0)) - radiance.corner_m, False)
     swatches = Swatches(list(assets))
     gains = _train(radiance, photos, guides, moment_at, _PASSES[quality], swatches)
     paints = {track: paint for track in assets if (paint := swatches.paint(track, assets[track]))}
@@ -121,9 +124,26 @@ def _guides(
     return list(mapped(guide, numbers))
 
 
-def _mark(hazy: Bools, points_m: Floats) -> None:
+def _driven_m(photos: Sequence[Photo], moment: Moment) -> Floats:
+    """(N, 3) where the ego or anything else has passed. Haze there would be a false match."""
+    views = [photo.view for photo in photos if photo.view.camera.name == photos[0].view.camera.name]
+    ego = Trajectory(
+        [view.time_s for view in views], np.array([v.world_from_camera for v in views])
+    )
+    movers = [(a.track.path, a.half_m + _CLEAR_M) for a in moment.actors if a.track.moves]
+    points_m = []
+    for path, half_m in [(ego, _EGO_HALF_M), *movers]:
+        length_m = np.linalg.norm(np.diff(path.poses[:, :3, 3], axis=0), axis=1).sum()
+        poses = path.at(np.linspace(path.times_s[0], path.times_s[-1], 2 + int(length_m)))
+        steps = (np.linspace(-side, side, 2 + int(2.5 * side / HAZE_CELL_M)) for side in half_m)
+        within_m = np.stack(np.meshgrid(*steps), axis=-1).reshape(-1, 1, 3)
+        points_m.append(transform(poses, within_m).reshape(-1, 3))
+    return np.concatenate(points_m)
+
+
+def _mark(hazy: Bools, points_m: Floats, value: bool = True) -> None:
     cells = np.floor(points_m / HAZE_CELL_M).astype(int)
-    hazy[tuple(cells[((cells >= 0) & (cells < hazy.shape)).all(axis=1)].T)] = True
+    hazy[tuple(cells[((cells >= 0) & (cells < hazy.shape)).all(axis=1)].T)] = value
 
 
 def _train(

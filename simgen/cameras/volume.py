@@ -164,7 +164,7 @@ def _place(
     return count + 1
 
 
-@kernel
+@inlined
 def follow(
     ray: Floats, jitter: float, eyes: Floats, boxes: Floats, grids: Grids, samples: Floats
 ) -> tuple[int, float, float, float]:

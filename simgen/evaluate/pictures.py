@@ -58,9 +58,10 @@ def from_above(
         canvas[row[shown] - down, column[shown] - right] = colours[shown]
     picture = Image.fromarray(canvas)
     draw, lidar_from_world = ImageDraw.Draw(picture), invert(frame.world_from_lidar)
-    for box in frame.boxes:
-        outline = Footprints.of(lidar_from_world @ box.world_from_box, box.size_m)
-        corners = to_pixels(outline.points_m(np.inf))[[2, 0, 1, 3, 2]]
+    poses = lidar_from_world @ np.reshape([box.world_from_box for box in frame.boxes], (-1, 4, 4))
+    outlines = Footprints.of(poses, np.reshape([box.size_m for box in frame.boxes], (-1, 3)))
+    rings = to_pixels(outlines.points_m(np.inf))[:, [2, 0, 1, 3, 2]]
+    for box, corners in zip(frame.boxes, rings, strict=True):
         nose = [(corners[0] + corners[3]) / 2, corners[:4].mean(axis=0)]
         colour, width = (INSERTED, 2) if box.track.startswith("inserted-") else (_BOX, 1)
         draw.line(_flat(corners), colour, width)

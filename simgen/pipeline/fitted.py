@@ -29,9 +29,9 @@ from simgen.world.protocol import Backend
 from simgen.world.turn import Turn
 
 _METHOD = 1  # part of every key: raise it when the same input would give another fit
-_FIT = 2  # likewise, for what follows the survey
+_FIT = 3  # likewise, for what follows the survey
 _COLOUR = 1  # likewise, for colours
-_REHEARSAL = 2  # likewise, for the arrays of a rehearsal
+_REHEARSAL = 3  # likewise, for the arrays of a rehearsal
 _MOST_LABELLED = 16  # turns of one scene that teach the feature loss's RangeNet++
 _MOST_REHEARSALS = 4  # blocks that the U-Net learns from, spread over the recipe's scenes
 

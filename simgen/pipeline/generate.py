@@ -19,9 +19,11 @@ from simgen.pipeline.sensor import installed, mounted
 from simgen.pipeline.stage import Stages
 from simgen.raydrop.models import Model, returns
 from simgen.render.frames import boxes_seen, to_scan, with_range_noise
-from simgen.render.scene import Scene
+from simgen.render.scene import Scene, Sight
 from simgen.scenario.schedule import Clip
 from simgen.sensors.lidar import Lidar
+
+_RAYS_AT_ONCE = 150_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,22 +78,26 @@ class Generator:
         recipe, taxonomy = self.job.recipe, scene.log.taxonomy
         labels = taxonomy if scene.selection.labelled else None
 
-        def render(cast: Scene, numbers: Ints, first: int, turn: int) -> Scan:
-            sight = cast.look(path, turn)
-            rng = np.random.default_rng([recipe.seed, clip.scene, clip.repeat, first + turn, 1])
+        def measure(sight: Sight, numbers: Ints, frame: int) -> Scan:
+            rng = np.random.default_rng([recipe.seed, clip.scene, clip.repeat, frame, 1])
             drop = self.raydrop(sight.hits, lidar, taxonomy)
             returned = returns(sight.hits, drop, lidar.columns, rng, recipe.raydrop.sample)
             sight = with_range_noise(sight, lidar, recipe.sensor.range_noise_m, rng)
-            return to_scan(
-                sight, returned, lidar, path.at(plan.times_s[first + turn]), labels, numbers
-            )
+            return to_scan(sight, returned, lidar, path.at(plan.times_s[frame]), labels, numbers)
+
+        def render(cast: Scene, numbers: Ints, first: int, turns: range) -> list[Scan]:
+            sights = enumerate(cast.looks(path, turns), first + turns.start)
+            return [measure(sight, numbers, frame) for frame, sight in sights]
 
         for block, run in groupby(range(len(plan.times_s)), key=lambda n: int(plan.blocks[n])):
             stage, frames = self.stages.get(scene, block), list(run)
             actors = stage.actors + plan.inserted
             cast = Scene(stage.background, actors, lidar, plan.times_s[frames])
             numbers = np.array([instances[actor.track.id] for actor in actors], int)
-            yield from mapped(partial(render, cast, numbers, frames[0]), range(len(frames)))
+            turns, step = range(len(frames)), max(1, _RAYS_AT_ONCE // lidar.blocked.size)
+            runs = (turns[start : start + step] for start in turns[::step])
+            for scans in mapped(partial(render, cast, numbers, frames[0]), runs):
+                yield from scans
 
     def _lidar(self, scene: FittedScene) -> Lidar:
         own, recipe = scene.survey.lidar, self.job.recipe

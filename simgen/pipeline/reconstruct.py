@@ -12,7 +12,7 @@ from simgen.actors.bank import make_asset
 from simgen.actors.separate import aligned, in_boxes, separate
 from simgen.actors.track import Track
 from simgen.errors import SimgenError
-from simgen.jit import mapped
+from simgen.jit import beside, mapped
 from simgen.log.footprint import Footprints
 from simgen.log.log import Log
 from simgen.log.poses import invert
@@ -79,7 +79,7 @@ class Reconstructor:
         labels = spread_labels(returns, ground, self.hints)
         rays.background.label[measured] = returns.label[:] = labels
         seen = Observations.join([rays.background, ground.patches(returns, rng)])
-        background = self.backend.fit(seen, replace(settings, blur=_STREET_BLUR))
+        coarse = replace(settings, blur=_STREET_BLUR)
         settings = replace(settings, detail_m=max(0.06, _ACTOR_DETAIL * detail_m))
 
         def fit_actor(number: int) -> tuple[Actor, Asset | None]:
@@ -95,9 +95,10 @@ class Reconstructor:
             )
             return Actor(track, self.backend.fit(own, settings)), asset
 
-        fitted = list(
-            progress.counted(mapped(fit_actor, range(len(tracks))), "Fitting objects", len(tracks))
-        )
+        # Small fits hold Python's lock and the street's hardly does, so they share the cores well.
+        with beside(fit_actor, range(len(tracks))) as actors:
+            background = self.backend.fit(seen, coarse)
+            fitted = list(progress.counted(actors, "Fitting objects", len(tracks)))
         street = Street(
             background, [actor for actor, _ in fitted], ground.furnished(background, returns)
         )
@@ -111,10 +112,11 @@ class Reconstructor:
         from simgen.raydrop.feature_loss import view  # brings torch
 
         tested = turns[1:-1][:: max(_REHEARSED_EVERY, len(turns) // _MOST_REHEARSED)] or turns[:1]
-        street, _ = self.fit([t for t in turns if t not in tested] or turns, with_assets=False)
+        hasty = replace(self, quality="standard" if self.quality == "best" else "draft")
+        street, _ = hasty.fit([t for t in turns if t not in tested] or turns, with_assets=False)
         lidar, times_s = self.survey.lidar, np.array([turn.time_s for turn in tested])
         scene = Scene(street.background, street.actors, lidar, times_s)
-        sights = [scene.look(self.survey.path, number) for number in range(len(tested))]
+        sights = scene.looks(self.survey.path, range(len(tested)))
         rendered = [view(s.hits.range_m, s.hits.intensity) for s in sights]
         real = np.array([view(turn.image.range_m, turn.intensity) for turn in tested])
         return {
@@ -139,7 +141,8 @@ class Reconstructor:
 
     def _ground(self, turns: Sequence[Turn], tracks: list[Track]) -> GroundPlan:
         boxed = in_boxes(turns, tracks, self.survey.lidar)
-        level_m = [t.rays().ends_m[t.level() & ~b] for t, b in zip(turns, boxed, strict=True)]
+        pairs = zip(turns, boxed, strict=True)
+        level_m = list(mapped(lambda p: p[0].rays().ends_m[p[0].level() & ~p[1]], pairs))
         times_s = np.linspace(turns[0].time_s, turns[-1].time_s, 8 * len(turns))
         ego_m = (self.survey.path.at(times_s) @ invert(self.log.rig.ego_from_lidar))[:, :3, 3]
         outlines = (Footprints.of(track.path.poses, track.size_m) for track in tracks)

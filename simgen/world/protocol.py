@@ -49,10 +49,10 @@ class Hits(Columns):
 
     def keep_nearer(self, rays: Ints, other: "Hits") -> Ints:
         """Overwrite these rays' hits where `other` has nearer ones. Returns the rays changed."""
-        nearer = np.flatnonzero(other.range_m < self.range_m.take(rays))
-        rays = rays.take(nearer)
-        for mine, theirs in zip(self._columns(), other._columns(), strict=True):
-            mine[rays] = theirs.take(nearer)
+        nearer = (other.range_m < self.range_m.take(rays)).nonzero()[0]
+        if len(rays := rays.take(nearer)):
+            for mine, theirs in zip(self._columns(), other._columns(), strict=True):
+                mine.put(rays, theirs.take(nearer))
         return rays
 
 

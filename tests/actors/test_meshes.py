@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+from PIL import Image
 
 from simgen.actors.asset import USUAL_SIZE_M
 from simgen.actors.meshes import mesh_assets
+from simgen.actors.paint import BODY_COLOURS
 from simgen.errors import SimgenError
 
 # A wedge of a car's size, 1.6 m high at the back and 0.8 m at the nose, with quads for faces.
@@ -132,3 +134,31 @@ def test_the_axes_of_real_meshes_are_guessed(sample_data, capfd, name, kind, for
     np.testing.assert_allclose(guessed.world.vertices_m, told.world.vertices_m)
     np.testing.assert_allclose(guessed.size_m, USUAL_SIZE_M[kind], rtol=0.4)
     assert not capfd.readouterr().out
+
+
+def colours_from_above(asset, *places):
+    """At these shares of its length and width."""
+    origins_m = np.float32([(*(asset.size_m[:2] * place), 9) for place in places])
+    directions = np.float32([(0, 0, -1)] * len(places))
+    range_m = asset.world.cast(origins_m, directions, 99.0).range_m
+    return asset.paint.coat(origins_m, directions, range_m, 0).albedo
+
+
+def test_a_texture_lies_on_the_mesh_as_its_file_says(tmp_path):
+    texture = np.uint8([[(255, 0, 0), (0, 255, 0)], [(0, 0, 255), (255, 255, 255)]])
+    Image.fromarray(texture).save(tmp_path / "skin.png")
+    (tmp_path / "car.mtl").write_text("newmtl body\nKd 0.8 0.8 0.8\nmap_Kd skin.png\n")
+    uvs = lines("vt ", WEDGE_M[:, :2] / (4.4, 2) + 0.5)
+    faces = lines("f ", [[f"{n + 1}/{n + 1}" for n in quad] for quad in QUADS])
+    text = f"mtllib car.mtl\n{lines('v ', WEDGE_M)}{uvs}usemtl body\n{faces}"
+    asset = load(tmp_path / "car.obj", text, forward="+x", up="+z")
+    found = colours_from_above(asset, (-0.25, 0.25), (0.25, 0.25), (-0.25, -0.25))
+    assert found == pytest.approx(np.eye(3))
+
+
+def test_vertex_colours_are_used_and_a_bare_mesh_gets_a_body_colour(tmp_path):
+    channels = "".join(f"property uchar {name}\n" for name in ("red", "green", "blue"))
+    coloured = ply([(*v, 0, 255, 0) for v in WEDGE_M]).replace("element f", channels + "element f")
+    green, bare = load(tmp_path / "a.ply", coloured), load(tmp_path / "b.obj", obj())
+    assert colours_from_above(green, (0.1, 0.1))[0] == pytest.approx([0, 1, 0], abs=1e-5)
+    assert colours_from_above(bare, (0.1, 0.1))[0] == pytest.approx(BODY_COLOURS[0])

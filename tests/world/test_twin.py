@@ -58,7 +58,9 @@ def test_baked_bricks_render_what_the_hashed_grid_does(problem, seed):
     bricks = Bricks.bake(table, space, places)
     origins, directions = rays[:, :3].copy(), rays[:, 3:6].copy()
     fast = bricks.march(origins, directions, 90.0)[0]
-    plain = twin.render(*map(torch.tensor, (table, bricks.index, origins, directions)), 90.0)
+    plain = twin.render(
+        *map(torch.tensor, (table, bricks.tables.entries, origins, directions)), 90.0
+    )
     assert 0.3 < np.isfinite(fast).mean() < 1
     assert np.isclose(fast, plain.numpy(), atol=0.02).mean() > 0.99
 

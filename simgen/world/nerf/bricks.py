@@ -7,6 +7,7 @@ that hold any matter loses nothing, and turns 32 scattered reads into 8 that lie
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from simgen.arrays import Floats, Ints
 from simgen.jit import ONE, ZERO, f32, inlined, kernel, spread
 from simgen.world.nerf import density
 from simgen.world.nerf.grid import locate
-from simgen.world.nerf.space import BRICK, Ray, Space, brick_at, clear_way, point_on, span
+from simgen.world.nerf.space import BRICK, Ray, Space, entry_at, inverses, point_on, span, way_on
 
 SIDE = BRICK + 1  # values along a brick's edge
 UNIT = 1 / 256  # of a stored value
@@ -22,6 +23,16 @@ STEP = 0.5  # between samples, in cells
 FAINT = -3.0  # the field below which a sample is taken as air
 AIR = -100.0  # the field outside the bricks
 HALF = math.log(2)  # the optical depth at which half of the light is gone
+_SOFTPLUS = tuple(map(f32, (0.00075683, 0.01903613, 0.14934794, 0.5126091, 0.69486314)))
+_TOP_BITS, _TOP_MASK, _TOP_UNIT = 7, 127, 1 / 16
+
+
+class Tables(NamedTuple):
+    """What a ray reads. Most of a brick is air, which the first two let it skip."""
+
+    entries: Ints  # a brick's entry is its number, then the height of its highest matter
+    cells: Ints  # (B,) a bit for each of a brick's cells that holds matter
+    values: Ints  # flat
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,21 +49,16 @@ class Bricks:
         return cls(space, places[matter], values[matter])
 
     @cached_property
-    def index(self) -> Ints:
-        return self.space.index(self.places)
-
-    @cached_property
-    def cells(self) -> Ints:
-        """(B,) a bit for each of a brick's cells that holds matter. Most hold only air."""
-        cells = np.zeros(len(self.values), np.uint64)
-        spread(_mark_cells, len(cells), self.values, cells, grain=8192)
-        return cells
+    def tables(self) -> Tables:
+        cells, tops = np.zeros(len(self.values), np.uint64), np.zeros(len(self.values), np.int32)
+        spread(_outline, len(cells), self.values, cells, tops, grain=8192)
+        index = self.space.index(self.places, np.arange(len(tops)) << _TOP_BITS | tops)
+        return Tables(index, cells, self.values.ravel())
 
     def march(self, origins: Floats, directions: Floats, far: float) -> Floats:
         """(2, N) range and incidence of rays, all in grid units. A miss has infinite range."""
         found = np.empty((2, len(origins)), np.float32)
-        arguments = origins, directions, f32(far), self.index, self.cells, self.values, found
-        spread(_march, len(origins), *arguments, grain=2048)
+        spread(march, len(origins), origins, directions, f32(far), *self.tables, found, grain=2048)
         return found
 
 
@@ -67,43 +73,45 @@ def _bake(start: int, stop: int, table: Floats, places: Ints, values: Ints) -> N
 
 
 @kernel
-def _mark_cells(start: int, stop: int, values: Ints, cells: Ints) -> None:
+def _outline(start: int, stop: int, values: Ints, cells: Ints, tops: Ints) -> None:
+    faint = FAINT / UNIT
     for brick in range(start, stop):
         for cell in range(BRICK**3):
-            first, top = ((cell >> 4) * SIDE + (cell >> 2 & 3)) * SIDE + (cell & 3), -(1 << 15)
-            for n in range(8):
-                top = max(
-                    top, values[brick, first + ((n >> 2) * SIDE + (n >> 1 & 1)) * SIDE + (n & 1)]
-                )
-            cells[brick] |= np.uint64(top > FAINT / UNIT) << np.uint64(cell)
+            first, layer = ((cell >> 4) * SIDE + (cell >> 2 & 3)) * SIDE + (cell & 3), cell & 3
+            for edge in (first, first + SIDE, first + SIDE**2, first + SIDE**2 + SIDE):
+                below, above = values[brick, edge], values[brick, edge + 1]
+                if max(below, above) > faint:
+                    cells[brick] |= np.uint64(1) << np.uint64(cell)
+                    share = 1 if above > faint else (below - faint) / (float(below) - above)
+                    tops[brick] = max(tops[brick], math.ceil((layer + share) / _TOP_UNIT))
 
 
 @inlined
-def _holds_matter(cells: int, x: float, y: float, z: float) -> bool:
+def _holds_matter(cells: np.uint64, x: float, y: float, z: float) -> bool:
     cell = (int(x) & 3) << 4 | (int(y) & 3) << 2 | int(z) & 3
-    return bool(np.uint64(cells) >> np.uint64(cell) & np.uint64(1))
+    return bool(cells >> np.uint64(cell) & np.uint64(1))
 
 
 @inlined
 def _sample(
-    values: Ints, brick: int, x: float, y: float, z: float
+    values: Ints, entry: int, x: float, y: float, z: float
 ) -> tuple[float, float, float, float]:
     """The field and its slope along x, y and z."""
     i, j, k, u, v, w = locate(x, y, z, ONE)
-    first = ((i & 3) * SIDE + (j & 3)) * SIDE + (k & 3)
-    a, da = _edge(values, brick, first, w)
-    b, db = _edge(values, brick, first + SIDE, w)
-    c, dc = _edge(values, brick, first + SIDE**2, w)
-    d, dd = _edge(values, brick, first + SIDE**2 + SIDE, w)
+    first = (entry >> _TOP_BITS) * SIDE**3 + ((i & 3) * SIDE + (j & 3)) * SIDE + (k & 3)
+    a, da = _edge(values, first, w)
+    b, db = _edge(values, first + SIDE, w)
+    c, dc = _edge(values, first + SIDE**2, w)
+    d, dd = _edge(values, first + SIDE**2 + SIDE, w)
     back, front = _mix(a, b, v), _mix(c, d, v)
     slope_z = _mix(_mix(da, db, v), _mix(dc, dd, v), u)
     return _mix(back, front, u) * f32(UNIT), front - back, _mix(b - a, d - c, u), slope_z
 
 
 @inlined
-def _edge(values: Ints, brick: int, first: int, w: float) -> tuple[float, float]:
-    low = f32(values[np.uint32(brick), np.uint32(first)])
-    rise = f32(values[np.uint32(brick), np.uint32(first + 1)]) - low
+def _edge(values: Ints, first: int, w: float) -> tuple[float, float]:
+    low = f32(values[np.uint64(first)])
+    rise = f32(values[np.uint64(first + 1)]) - low
     return low + w * rise, rise
 
 
@@ -113,41 +121,60 @@ def _mix(a: float, b: float, share: float) -> float:
 
 
 @inlined
-def _median_depth(ray: Ray, limit: float, index: Ints, cells: Ints, values: Ints) -> float:
+def _thickness(field: float) -> float:
+    """A step's optical depth: the field's softplus, to 0.3% between `FAINT` and 0."""
+    softplus = ZERO
+    for term in _SOFTPLUS:
+        softplus = softplus * field + term
+    return softplus * f32(STEP / density.STEP) if field > f32(FAINT) else ZERO
+
+
+@inlined
+def _past(way: float) -> float:
+    """The fewest whole steps that are longer."""
+    return f32(STEP) * f32(1 + int(way * f32(1 / STEP)))
+
+
+@inlined
+def _median_depth(
+    ray: Ray, near: float, far: float, index: Ints, cells: Ints, values: Ints
+) -> float:
     """Where half of the light is gone. The mean depth would put points in the air behind edges.
 
     A solid surface lies where opacity passes one half, between two samples. Foliage never gets
     that dense: it uses the light up bit by bit, and the ray ends at its densest sample so far.
     """
-    step, air, t = f32(STEP), f32(AIR), ZERO
-    near, far = span(ray, index)
-    number, far = int(near / step) + 1, min(far, limit)
-    field, before, peak, peak_t, depth = air, air, air, f32(np.inf), ZERO
-    while step * f32(number) < far:
-        t = step * f32(number)
+    t, per, step, air = _past(near), inverses(ray), f32(STEP), f32(AIR)
+    before, peak, peak_t, depth = air, air, f32(np.inf), ZERO
+    while t < far:
         x, y, z = point_on(ray, t)
-        brick = brick_at(index, x, y, z)
-        field = air
-        if brick >= 0 and _holds_matter(cells[np.uint32(brick)], x, y, z):
-            field = _sample(values, brick, x, y, z)[0]
-        if field > 0 or (depth > HALF and field < before):
-            break
-        if field > FAINT:
-            depth += f32(STEP / density.STEP) * math.log1p(math.exp(field))
-            if field > peak:
-                peak, peak_t = field, t
-        number += 1 if brick >= 0 else 1 + int(clear_way(ray, x, y, z, -brick) / step)
-        before = field
-    if field > 0:
-        x, y, z = point_on(ray, max(t - step, near))
-        brick = brick_at(index, x, y, z)
-        before = min(_sample(values, brick, x, y, z)[0], ZERO) if brick >= 0 else air
-        return t - step * field / (field - before)
-    return peak_t if depth > HALF else f32(np.inf)
+        entry = entry_at(index, x, y, z)
+        end = min(t + _past(way_on(per, x, y, z, entry)), far)
+        above = z - f32(int(z) & -BRICK) - f32(entry & _TOP_MASK) * f32(_TOP_UNIT)
+        if entry < 0 or above > 0:
+            if depth > f32(HALF):
+                return peak_t
+            t = end if entry < 0 or per[2] > 0 else min(t + _past(-above * per[2]), end)
+        matter = cells[np.uint32(entry >> _TOP_BITS)] if t < end else np.uint64(0)
+        while t < end:
+            x, y, z = point_on(ray, t)
+            field = _sample(values, entry, x, y, z)[0] if _holds_matter(matter, x, y, z) else air
+            if field > 0:
+                x, y, z = point_on(ray, max(t - step, near))
+                entry = entry_at(index, x, y, z)
+                before = min(_sample(values, entry, x, y, z)[0], ZERO) if entry >= 0 else air
+                return t - step * field / (field - before)
+            if depth > f32(HALF) and field < before:
+                return peak_t
+            if field > air:
+                depth += _thickness(field)
+                peak, peak_t = max(field, peak), t if field > peak else peak_t
+            before, t = field, t + step
+    return peak_t if depth > f32(HALF) else f32(np.inf)
 
 
 @kernel
-def _march(
+def march(
     start: int,
     stop: int,
     origins: Floats,
@@ -161,11 +188,12 @@ def _march(
     for n in range(start, stop):
         u, v, w = directions[n, 0], directions[n, 1], directions[n, 2]
         ray = origins[n, 0], origins[n, 1], origins[n, 2], u, v, w
-        t = _median_depth(ray, limit, index, cells, values)
+        near, far = span(ray, index)
+        t = _median_depth(ray, near, min(far, limit), index, cells, values)
         found[0, n], found[1, n] = t, 0
-        if span(ray, index)[0] <= t < limit:
+        if near <= t < limit:
             x, y, z = point_on(ray, t)
-            brick = brick_at(index, x, y, z)
-            if brick >= 0:
-                _, a, b, c = _sample(values, brick, x, y, z)
+            entry = entry_at(index, x, y, z)
+            if entry >= 0:
+                _, a, b, c = _sample(values, entry, x, y, z)
                 found[1, n] = abs(a * u + b * v + c * w) / math.sqrt(a * a + b * b + c * c + ONE)

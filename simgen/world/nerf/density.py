@@ -10,7 +10,7 @@ import numpy as np
 from simgen.arrays import Floats, Ints
 from simgen.jit import ONE, ZERO, f32, inlined, kernel, sigmoid, spread
 from simgen.world.nerf.grid import Adagrad, corner, locate
-from simgen.world.nerf.space import Ray, brick_at, clear_way, point_on, span
+from simgen.world.nerf.space import Ray, entry_at, inverses, point_on, span, way_on
 
 LEVELS = 4
 SCALES = (0.5 ** np.arange(LEVELS)).astype(np.float32)
@@ -95,15 +95,15 @@ def _differentiate(
             count = _record(table, ray, deeper, ONE, weight, samples, count)
             if near < clear_until:
                 count = _record(table, ray, clear_until, ZERO, weight, samples, count)
-        number = int(near / STEP + 1 - jitter[n])
+        number, per = int(near / STEP + 1 - jitter[n]), inverses(ray)
         while True:
             t = f32(STEP) * (f32(number) + jitter[n])
             if not t < min(far, clear_until):
                 break
             x, y, z = point_on(ray, t)
-            brick = brick_at(index, x, y, z)
-            if brick < 0:
-                number += 1 + int(clear_way(ray, x, y, z, -brick) / f32(STEP))
+            entry = entry_at(index, x, y, z)
+            if entry < 0:
+                number += 1 + int(way_on(per, x, y, z, entry) / f32(STEP))
             else:
                 count = _record(table, ray, t, ZERO, weight, samples, count)
                 number += 1

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from simgen.arrays import Floats, Ints
-from simgen.jit import ONE, f32, inlined, kernel, spread
+from simgen.jit import ONE, add_eight, f32, inlined, kernel, spread
 
 PRIME_Y, PRIME_Z = 2654435761, 805459861  # x is not scrambled, so its neighbours share a cache line
 ADAGRAD_FLOOR = 1e-2
@@ -44,13 +44,14 @@ def slots_for(points: int, most: int) -> int:
 def batches(count: int, budget: float, rng: np.random.Generator) -> Iterator[tuple[Ints, float]]:
     """Shuffled batches of about `budget` rays in all, with a pace that falls in the second half."""
     steps = max(_FEWEST_STEPS, int(budget / _BATCH)) if count else 0
-    size = min(_BATCH, max(64, int(budget / max(steps, 1)))) // _RUN
-    queue = np.empty(0, int)
+    size = min(_BATCH, max(64, int(budget / max(steps, 1)))) // _RUN * _RUN
+    runs, queue = -(-count // _RUN), np.empty(0, int)
     for step in range(steps):
-        while len(queue) < size:
-            queue = np.r_[queue, rng.permutation(-(-count // _RUN))]
-        runs, queue = queue[:size], queue[size:]
-        batch = (_RUN * runs[:, None] + np.arange(_RUN)).ravel() % count
+        if len(queue) < size:  # a small object gets many passes at once
+            passes = np.tile(np.arange(runs), (1 + _BATCH // runs, 1))
+            rays = _RUN * rng.permuted(passes, axis=1).reshape(-1, 1) + np.arange(_RUN)
+            queue = np.concatenate([queue, rays.ravel() % count])
+        batch, queue = queue[:size], queue[size:]
         yield batch, min(1.0, 2 * (1 - step / steps) + 0.05)
 
 
@@ -94,6 +95,9 @@ def _descend(
             first = np.uint32(slot * np.uint32(features + 1))
             touched[np.uint32(count)] = slot
             count += sums[first] == 0  # without a branch; a slot listed twice steps by zero
+            if features == 8:
+                add_eight(sums, np.intp(first), gradient, 8 * n, weight)
+                continue
             for f in range(features):
                 sums[first + np.uint32(f)] += weight * gradient[n, f]
     for n in range(count):

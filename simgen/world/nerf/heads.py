@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from simgen.arrays import Floats
-from simgen.jit import ZERO, f32, kernel, sigmoid, spread
+from simgen.jit import ONE, ZERO, add_eight, aligned, f32, kernel, sigmoid, spread
 from simgen.world.nerf.grid import Adagrad, corner, locate
 
 LEVELS, FEATURES = 3, 8
@@ -23,11 +23,14 @@ _PACKET = 128  # rays in one matrix product: few enough for BLAS to start no thr
 _ADAM_RATE, _ADAM_MEMORY = 0.01, (0.9, 0.99)
 
 
+@kernel
 def view_of(directions: Floats, range_m: Floats, incidence: Floats) -> Floats:
     """(N, VIEW)"""
-    view, near_m = np.empty((len(range_m), VIEW), np.float32), np.maximum(range_m, 1)
-    view[:, 0], view[:, 1] = incidence, 3 * directions[:, 2]
-    view[:, 2], view[:, 3] = np.log(near_m) - 2.5, near_m / 40
+    view = np.empty((len(range_m), VIEW), np.float32)
+    for n in range(len(view)):
+        near_m = max(range_m[n], ONE)
+        view[n, 0], view[n, 1] = incidence[n], 3 * directions[n, 2]
+        view[n, 2], view[n, 3] = math.log(near_m) - f32(2.5), near_m / f32(40)
     return view
 
 
@@ -40,12 +43,12 @@ class Heads:
     def untrained(cls, slots: int, classes: int, rng: np.random.Generator) -> "Heads":
         weights = rng.normal(0, WIDTH**-0.5, (WIDTH + CLASSES + classes, WIDTH))
         weights[WIDTH:] *= 0.5
-        return cls(np.zeros((LEVELS, slots, FEATURES), np.float32), weights.astype(np.float32))
+        return cls(aligned((LEVELS, slots, FEATURES)), weights.astype(np.float32))
 
     def predict(self, points: Floats, view: Floats) -> Floats:
         """(3, N) intensity, drop chance and the likeliest class's number. NaN points drop."""
         predicted = np.empty((3, len(points)), np.float32)
-        spread(_predict, len(points), points, view, self.table, self.weights, predicted, grain=2048)
+        spread(predict, len(points), points, view, self.table, self.weights, predicted, grain=2048)
         return predicted
 
 
@@ -95,8 +98,8 @@ def _forward(
                 cell = locate(points[n, 0], points[n, 1], points[n, 2], SCALES[level])
                 for number in range(8):
                     slot, weight = corner(cell, number, table.shape[1])
-                    for f in range(FEATURES):
-                        inputs[n, level * FEATURES + f] += weight * table[level, slot, f]
+                    first = FEATURES * (level * table.shape[1] + np.intp(slot))
+                    add_eight(inputs, n * WIDTH + level * FEATURES, table, first, weight)
     for n in range(len(points)):
         for i in range(VIEW):
             inputs[n, LEVELS * FEATURES + i] = view[n, i]
@@ -110,7 +113,7 @@ def _forward(
 
 
 @kernel
-def _predict(
+def predict(
     start: int,
     stop: int,
     points: Floats,

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simgen.arrays import Bools, Floats, Ints
-from simgen.jit import ONE, ZERO, f32, inlined
+from simgen.arrays import Floats, Ints
+from simgen.jit import ONE, ZERO, f32, inlined, kernel
 
 BRICK = 4  # finest cells along a brick's edge
-_LONGEST_LEAP = 10  # bricks
+_LONGEST_LEAP = 100  # bricks
+_ROUNDING = 0.004  # cells by which float32 may misplace a point
 _MOST_BRICKS = 48_000_000  # bounds the dense index at 200 MB
 
+Vector = tuple[float, float, float]
 Ray = tuple[float, float, float, float, float, float]  # origin and direction, in grid units
 
 
@@ -42,35 +44,42 @@ class Space:
             occupied[sides[a][0], sides[b][1], sides[c][2]] = True
         return np.argwhere(occupied).astype(np.int32)
 
-    def index(self, bricks: Ints) -> Ints:
-        """For each place, its brick's number, or minus the distance to the nearest brick."""
-        covered = np.zeros(self.shape, bool)
-        covered[tuple(bricks.T)] = True
-        distance = np.zeros(self.shape, np.int8)
-        for _ in range(_LONGEST_LEAP):
-            distance -= ~covered
-            covered = _grown(covered)
-        index = distance.astype(np.int32)
-        index[tuple(bricks.T)] = np.arange(len(bricks))
+    def index(self, bricks: Ints, entries: Ints | int = 0) -> Ints:
+        """For each place, its brick's entry, or minus the distance to the nearest in its layer.
+
+        Rays run low over the road, where no leap would be long if the road below counted.
+        """
+        index = np.full(self.shape, -1, np.int32)
+        index[1:-1, 1:-1] = -_LONGEST_LEAP
+        index[tuple(bricks.T)] = 0
+        _measure_distances(index)
+        index[tuple(bricks.T)] = entries
         return index
 
 
-def _grown(mask: Bools) -> Bools:
-    for axis in range(3):
-        before = np.moveaxis(mask, axis, 0)
-        mask = mask.copy()
-        after = np.moveaxis(mask, axis, 0)
-        after[1:] |= before[:-1]
-        after[:-1] |= before[1:]
-    return mask
+@kernel
+def _measure_distances(index: Ints) -> None:
+    """A chessboard distance transform, in a forward and a backward sweep."""
+    rows, columns, layers = index.shape
+    for way in (1, -1):
+        for a in range(1, rows - 1):
+            for b in range(1, columns - 1):
+                i, j = (a, b) if way > 0 else (rows - 1 - a, columns - 1 - b)
+                for k in range(layers):
+                    behind = (
+                        index[i - way, j - 1, k],
+                        index[i - way, j, k],
+                        index[i - way, j + 1, k],
+                    )
+                    index[i, j, k] = max(index[i, j, k], max(max(behind), index[i, j - way, k]) - 1)
 
 
 @inlined
 def span(ray: Ray, index: Ints) -> tuple[float, float]:
     """Where a ray enters and leaves the box, a little inside it. It may leave before it enters."""
-    near, far = ZERO, f32(1e9)
+    near, far, per = ZERO, f32(1e9), inverses(ray)
     for axis in range(3):
-        inverse = ONE / _nonzero(ray[3 + axis])
+        inverse = per[axis]
         low = (f32(0.01) - ray[axis]) * inverse
         high = (f32(BRICK * index.shape[axis] - 0.01) - ray[axis]) * inverse
         near, far = max(near, min(low, high)), min(far, max(low, high))
@@ -78,26 +87,32 @@ def span(ray: Ray, index: Ints) -> tuple[float, float]:
 
 
 @inlined
-def point_on(ray: Ray, t: float) -> tuple[float, float, float]:
+def point_on(ray: Ray, t: float) -> Vector:
     return ray[0] + t * ray[3], ray[1] + t * ray[4], ray[2] + t * ray[5]
 
 
 @inlined
-def brick_at(index: Ints, x: float, y: float, z: float) -> int:
+def entry_at(index: Ints, x: float, y: float, z: float) -> int:
     return index[np.uint32(x) >> 2, np.uint32(y) >> 2, np.uint32(z) >> 2]  # type: ignore[no-any-return]
 
 
 @inlined
-def clear_way(ray: Ray, x: float, y: float, z: float, distance: int) -> float:
-    """How far a ray surely stays in empty bricks, from a place `distance` bricks from any other."""
-    reach = f32(BRICK * distance - BRICK / 2)
-    return min(_to_face(x, ray[3], reach), _to_face(y, ray[4], reach), _to_face(z, ray[5], reach))
+def inverses(ray: Ray) -> Vector:
+    return ONE / _nonzero(ray[3]), ONE / _nonzero(ray[4]), ONE / _nonzero(ray[5])
 
 
 @inlined
-def _to_face(x: float, direction: float, reach: float) -> float:
-    centre = f32((np.uint32(x) >> 2) * BRICK + BRICK // 2)
-    return (centre + math.copysign(reach, direction) - x) / _nonzero(direction)
+def way_on(per: Vector, x: float, y: float, z: float, entry: int) -> float:
+    """How far a ray with these `inverses` surely stays in this brick, or else in empty ones."""
+    half = f32(BRICK / 2 - _ROUNDING)
+    reach = half + f32(BRICK * max(-entry - 1, 0))
+    return min(_to_face(x, per[0], reach), _to_face(y, per[1], reach), _to_face(z, per[2], half))
+
+
+@inlined
+def _to_face(x: float, per: float, reach: float) -> float:
+    centre = f32((int(x) & -BRICK) + BRICK // 2)
+    return max((centre + math.copysign(reach, per) - x) * per, ZERO)
 
 
 @inlined
