@@ -30,14 +30,13 @@ def job_key(job: "Job", scene_keys: Iterable[str | None]) -> str:
     return draft_key(recipe, lidar, job.trajectory, _digests(meshes), list(scene_keys))
 
 
-def scene_key(job: "Job", scene: "FittedScene") -> str:
+def scene_key(scene: "FittedScene") -> str:
     """Of the scene's content."""
-    fits = [scene.block_key(block) for block in range(len(scene.blocks))]
-    if not job.recipe.sensor.cameras:
-        return key_of(fits, scene.log.extra)
-    shots = (shot for frame in scene.log.frames for shot in frame.shots)
-    images = _digests(shot.file for shot in shots if shot.file and shot.file.is_file())
-    return key_of(fits, scene.log.extra, _cameras(scene.log), images)
+    blocks = range(len(scene.blocks))
+    if not scene.cameras:
+        return key_of([scene.block_key(block) for block in blocks], scene.log.extra)
+    fits, filming = [scene.colour_key(block) for block in blocks], map(astuple, scene.cameras)
+    return key_of(fits, scene.log.extra, _cameras(scene.log), list(filming))
 
 
 def log_key(log: Log) -> str:

@@ -1,6 +1,7 @@
 """The pieces of a run. Each may be repeated, in any process, and returns only a little data."""
 
 import json
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -63,13 +64,13 @@ def outline(number: int, shop: Workshop) -> Outline:
     rig, blocks = scene.log.rig, range(len(scene.blocks))
     rings, columns = job.lidar.shape if job.lidar else (rig.rings, rig.columns)
     return Outline(
-        key=scene_key(job, scene),
+        key=scene_key(scene),
         first_block_key=scene.block_key(0),
         visits=visits(job, scene),
         block_rays=[len(block.frames) * rig.rings * rig.columns for block in scene.blocks],
         cached=[Cache().path("world", scene.block_key(block)).exists() for block in blocks],
         frame_rays=rings * columns,
-        frame_pixels=0,
+        frame_pixels=sum(math.prod(camera.size_px) for camera in scene.cameras),
     )
 
 

@@ -21,7 +21,10 @@ from mishaps import (
 
 import simgen
 from simgen.cli.commands import app
+from simgen.pipeline import tasks
+from simgen.pipeline.job import prepare
 from simgen.pipeline.output import MANIFEST, claimed
+from simgen.pipeline.workshop import Workshop
 
 STATUS = {kill: -9, ctrl_c: 130, full_disk: 1}
 
@@ -144,6 +147,19 @@ def test_clips_of_another_job_are_not_reused(cli, three_scenes, recipe_of, unbro
     said = cli("run", recipe, "--out", "out")
     assert said.status == 0 and "starts afresh" in said.err
     assert before and not before.items() & scans_written(Path("out")).items()
+
+
+def test_images_count_only_for_a_job_with_cameras(copy_of, tmp_path):
+    def outlines():
+        for sensor in ({}, {"cameras": "source"}):
+            recipe = simgen.Recipe.model_validate({"sources": [source], "sensor": sensor})
+            yield tasks.outline(0, Workshop(prepare(recipe, tmp_path / "out"), tmp_path))
+
+    source = copy_of("nuscenes")
+    blind, filming = outlines()
+    assert (blind.frame_pixels, filming.frame_pixels) == (0, 4 * 400 * 225)
+    shutil.copyfile(*(shot.file for shot in simgen.open_log(source).frames[0].shots[:2]))
+    assert [own.key in (blind.key, filming.key) for own in outlines()] == [True, False]
 
 
 def test_a_conversion_goes_on_from_its_finished_scenes(cli, three_scenes, tmp_path):
