@@ -35,6 +35,7 @@ def convert(path: Path, format: str, folder: Path, force: bool) -> Manifest:
         sizes.append(_size_bytes(dataset, log))
         keys.append(log_key(log))
         sources |= _scan_folders(log)
+        del log  # or a long drive's boxes would be in memory twice
     origin = read_manifest(path) if (path / MANIFEST).is_file() else {}
     with claimed(folder, sources, force) as output:
         if output.holds(key := draft_key(format, keys, origin)):

@@ -1,8 +1,12 @@
+import gc
 from pathlib import Path
+from weakref import WeakSet
 
 import numpy as np
 import pytest
 from shell import Made
+
+from simgen.converters.semantickitti.reader import SemanticKittiSource
 
 
 def inserted_points(made):
@@ -32,3 +36,17 @@ def test_there_and_back_carries_inserted_objects_and_waypoints(run, cli, formats
         assert clip["scans_read"] == made.manifest["clips"][0]["scans_read"]
         assert (converted.root / f"waypoints/{clip['name']}.json").is_file()
         np.testing.assert_allclose(converted.poses(), made.poses(), atol=1e-6)
+
+
+def test_one_scene_is_in_memory_at_a_time(cli, three_scenes, monkeypatch):
+    alive, held = WeakSet(), []
+
+    def read(source, scene, real=SemanticKittiSource.read):
+        gc.collect()
+        held.append(len(alive))
+        alive.add(log := real(source, scene))
+        return log
+
+    monkeypatch.setattr(SemanticKittiSource, "read", read)
+    assert cli("convert", three_scenes, "--to", "semantickitti").status == 0
+    assert set(held) == {0}
