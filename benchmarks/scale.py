@@ -50,7 +50,8 @@ def more_frames(folder: Path, few: int, lidar: str) -> Figures:
 
 def longer_source(folder: Path, few: int) -> Figures:
     """One drive, fitted and replayed whole, and converted."""
-    runs, conversions = [], []
+    runs: list[Use] = []
+    conversions: list[Use] = []
     for frames in (2, 2, few, _TIMES * few):  # the first only compiles the kernels
         source = f"source-{len(runs)}"
         # Elsewhere, as a command's peak memory starts at that of the process which starts it.
