@@ -8,16 +8,16 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from simgen.api import open_log, run
 from simgen.arrays import Floats
 from simgen.demo.source import LIDAR, street_of
+from simgen.evaluate.fidelity import f22
+from simgen.evaluate.projection import FARTHEST_M
 from simgen.log.poses import Trajectory
 from simgen.recipe.loading import load_recipe
 
 OFFSETS_M = (0.0, 1.6, -1.6, 3.5)  # 3.5 m to the right are the parked cars
-_RADIUS_M, _RANGE_M = 0.05**0.5, 80.0
 
 
 def measure() -> dict[float, float]:
@@ -44,10 +44,7 @@ def measure() -> dict[float, float]:
 
 
 def _f_score(made_m: Floats, true_m: Floats) -> float:
-    made_m, true_m = (p[np.linalg.norm(p, axis=1) < _RANGE_M] for p in (made_m, true_m))
-    precision = np.mean(cKDTree(true_m).query(made_m)[0] < _RADIUS_M)
-    recall = np.mean(cKDTree(made_m).query(true_m)[0] < _RADIUS_M)
-    return float(2 * precision * recall / (precision + recall))
+    return f22(*(p[np.linalg.norm(p, axis=1) < FARTHEST_M] for p in (true_m, made_m)))
 
 
 def main() -> None:

@@ -9,7 +9,6 @@ from simgen.files import expanded
 from simgen.log.log import Log
 from simgen.pipeline.convert import write_logs
 from simgen.pipeline.job import prepare
-from simgen.pipeline.output import refuse_unfinished
 from simgen.pipeline.sources import Dataset, dataset_path
 from simgen.recipe.loading import load_recipe
 from simgen.recipe.schema import Recipe
@@ -32,7 +31,6 @@ def run(
     from simgen.pipeline.run import run_job
 
     recipe = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
-    refuse_unfinished(*(source.path for source in recipe.sources))
     job = prepare(recipe, None if out is None else Path(out))
     run_job(job, force, cluster)
     return job.folder
@@ -40,7 +38,7 @@ def run(
 
 def open_log(path: PathLike, scene: str | None = None, *, format: str = "auto") -> Log:
     """One scene of a dataset. `scene` may be left out where there is only one."""
-    refuse_unfinished(root := dataset_path(path))
+    root = dataset_path(path)
     dataset = Dataset.open(root, format)
     names = dataset.scenes() if scene is None else dataset.named([scene])
     if len(names) != 1:

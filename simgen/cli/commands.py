@@ -64,7 +64,7 @@ def run(
 ) -> None:
     """Generate a dataset from a recipe. If it is stopped, the same command goes on."""
     from simgen.pipeline.job import prepare
-    from simgen.pipeline.output import check_output, refuse_unfinished
+    from simgen.pipeline.output import check_output
     from simgen.recipe.loading import load_recipe, parse_override
 
     start_s = time.monotonic()
@@ -72,7 +72,6 @@ def run(
         overrides = dict(map(parse_override, changes or ()))
         overrides |= {} if samples is None else {"samples": samples}
         loaded = load_recipe(recipe, overrides, source=source)
-        refuse_unfinished(*(own.path for own in loaded.sources))
         job = prepare(loaded, out)
         check_output(job.folder, job.source_paths, force or dry_run)
         if dry_run:
@@ -119,11 +118,10 @@ def inspect(
 ) -> None:
     """Show a dataset's scenes and objects, a cloud's points or a sensor's beams."""
     from simgen.pipeline.describe import describe
-    from simgen.pipeline.output import refuse_unfinished
     from simgen.pipeline.sources import dataset_path
 
     with reporting():
-        refuse_unfinished(path := dataset_path(path))
+        path = dataset_path(path)
         description = describe(path, scenes or [])
     print(json.dumps(description, indent=2) if as_json else summaries.of_description(description))
 

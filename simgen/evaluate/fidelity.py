@@ -47,6 +47,11 @@ def score_scans(
     return {name: float(value) for name, value in figures.items()}
 
 
+def f22(real_m: Floats, made_m: Floats) -> float:
+    """Point against point, with no range image between."""
+    return _f_score(_gaps_m(real_m, made_m), _PAPERS_RADIUS_M)
+
+
 def score_images(real: Ints, made: Ints) -> dict[str, float]:
     """Of (H, W, 3) uint8 images. The real one is brought to the other's size by area averaging."""
     sized = (

@@ -44,4 +44,4 @@ def hints(points_m: Floats, labels: Ints, camera: Camera, world_from_camera: Flo
     column, row = (place * labels.shape[::-1]).astype(int).T
     label = labels[row, column]
     kept = (depth_m < (1 + _HIDDEN_SHARE) * nearest_m + _HIDDEN_M) & (label != NO_LABEL)
-    return Hints(points_m[kept], label[kept])
+    return Hints(points_m[kept], label[kept]).thinned()

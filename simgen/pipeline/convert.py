@@ -17,14 +17,13 @@ from simgen.pipeline import costs
 from simgen.pipeline.draft import Draft, Record
 from simgen.pipeline.fingerprint import draft_key, log_key
 from simgen.pipeline.manifest import Manifest, read_manifest, write_manifest
-from simgen.pipeline.output import MANIFEST, WAYPOINTS, check_output, claimed, refuse_unfinished
+from simgen.pipeline.output import MANIFEST, WAYPOINTS, check_output, claimed
 from simgen.pipeline.sources import Dataset
 from simgen.progress import logger
 
 
 def convert(path: Path, format: str, folder: Path, force: bool) -> Manifest:
     plugins.check("writers", format)
-    refuse_unfinished(path)
     dataset = Dataset.open(path)
     names = dataset.scenes()
     check_output(folder, [path], force)

@@ -24,9 +24,11 @@ _FIT_BYTES_PER_RAY = 100e6 / _SCENE_RAYS
 _MOST_FIT_BYTES = 150e6  # further scans of a block mostly show the same surfaces again
 _EFFORT = {"draft": 0.35, "standard": 1.0, "best": 3.0}
 
-# Not measured: a pixel is taken to cost a ray's time, and a byte for colour, depth and labels.
-_S_PER_PIXEL = _FRAME_S_PER_RAY
-_BYTES_PER_PIXEL = 1.0
+_IMAGE_PIXELS = 400 * 225
+_COLOUR_S_PER_PIXEL = 150 / (35 * _IMAGE_PIXELS)
+_COLOUR_BYTES_PER_PIXEL, _COLOUR_BYTES = 20.0, (20e6, 130e6)  # the mask, and the largest tables
+_S_PER_PIXEL = 0.5 / _IMAGE_PIXELS
+_BYTES_PER_PIXEL = 1.5  # of colour, depth and labels
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,12 @@ def of_fit(rays: int, quality: str) -> Cost:
     """Of one block whose scans have this many rays in all."""
     size_bytes = min(rays * _FIT_BYTES_PER_RAY, _MOST_FIT_BYTES)
     return Cost(rays * _FIT_S_PER_RAY * _EFFORT[quality], cache_bytes=size_bytes)
+
+
+def of_colours(pixels: int, quality: str) -> Cost:
+    """Of one block whose images have this many pixels in all, at the size that is fitted."""
+    size_bytes = _COLOUR_BYTES[0] + min(pixels * _COLOUR_BYTES_PER_PIXEL, _COLOUR_BYTES[1])
+    return Cost(pixels * _COLOUR_S_PER_PIXEL * _EFFORT[quality], cache_bytes=size_bytes)
 
 
 def of_raydrop(block_rays: list[int], quality: str) -> Cost:

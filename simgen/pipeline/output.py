@@ -54,13 +54,12 @@ def check_output(folder: Path, sources: Iterable[Path], force: bool) -> None:
     _check_replaceable(folder, force)
 
 
-def refuse_unfinished(*datasets: Path) -> None:
-    for folder in (dataset for dataset in datasets if dataset != _DEMO):
-        if os.path.isdir(folder / WORK) and not (folder / MANIFEST).exists():  # noqa: PTH112
-            raise SimgenError(
-                f"{folder}: is an unfinished dataset. If no run is writing it, give the command "
-                "that began it again."
-            )
+def refuse_unfinished(folder: Path) -> None:
+    if os.path.isdir(folder / WORK) and not (folder / MANIFEST).exists():  # noqa: PTH112
+        raise SimgenError(
+            f"{folder}: is an unfinished dataset. If no run is writing it, give the command "
+            "that began it again."
+        )
 
 
 class Output:

@@ -79,11 +79,13 @@ class Reconstructor:
         labels = spread_labels(returns, ground, self.hints)
         rays.background.label[measured] = returns.label[:] = labels
         seen = Observations.join([rays.background, ground.patches(returns, rng)])
+        all_views, returns = rays.views, ground.in_the_way(returns)
+        del rays  # a second copy of every ray would last through the fit
         coarse = replace(settings, blur=_STREET_BLUR)
         settings = replace(settings, detail_m=max(0.06, _ACTOR_DETAIL * detail_m))
 
         def fit_actor(number: int) -> tuple[Actor, Asset | None]:
-            views = rays.views.get(number, [])
+            views = all_views.get(number, [])
             if sum(view.hit.sum() for _, view in views) < _FEWEST_RETURNS:
                 return Actor(tracks[number], None), None
             track, own = aligned(tracks[number], views)

@@ -97,6 +97,8 @@ class _Run:
         blocks = [b for o in outlines.values() for b in zip(o.block_rays, o.cached, strict=True)]
         unfitted = [rays for rays, cached in blocks if not cached]
         cost = sum((costs.of_fit(rays, quality) for rays in unfitted), cost)
+        colours = (pixels for outline in outlines.values() for pixels in outline.colour_pixels)
+        cost = sum((costs.of_colours(pixels, quality) for pixels in colours), cost)
         if unfitted and recipe.raydrop.model == "unet":
             cost += costs.of_raydrop([rays for rays, _ in blocks], quality)
         left = [clip for index, clip in self._clips.items() if not draft.has(index)]

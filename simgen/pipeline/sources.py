@@ -17,6 +17,7 @@ from simgen.log.formats import ChecksContent, Excerpts, Hints, Measured, Source
 from simgen.log.log import Frame, Log
 from simgen.pipeline.frames import is_held_out, restricted
 from simgen.pipeline.odometry import with_estimated_poses
+from simgen.pipeline.output import refuse_unfinished
 from simgen.progress import logger
 from simgen.recipe import schema
 from simgen.recipe.loading import DEMO
@@ -45,7 +46,9 @@ class Dataset:
             raise SimgenError(
                 f"{path}: does not exist. Check the path, or try `{DEMO}` as the source."
             )
-        elif format == "auto":
+        else:
+            refuse_unfinished(path)
+        if format == "auto":
             format = FOLDER if hints.given() else _recognise(path)
         source = plugins.load("readers", format)(path)
         if isinstance(source, Measured):

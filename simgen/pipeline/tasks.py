@@ -36,6 +36,7 @@ class Outline:
     visits: list[Floats]
     block_rays: list[int]
     cached: list[bool]  # for each block
+    colour_pixels: list[int]  # for each block whose colours are still to be fitted
     frame_rays: int  # of a generated frame, like the next
     frame_pixels: int
 
@@ -69,6 +70,11 @@ def outline(number: int, shop: Workshop) -> Outline:
         visits=visits(job, scene),
         block_rays=[len(block.frames) * rig.rings * rig.columns for block in scene.blocks],
         cached=[Cache().path("world", scene.block_key(block)).exists() for block in blocks],
+        colour_pixels=[
+            scene.colouring(block).pixels
+            for block in blocks
+            if scene.cameras and not Cache().path("colour", scene.colour_key(block)).exists()
+        ],
         frame_rays=rings * columns,
         frame_pixels=sum(math.prod(camera.size_px) for camera in scene.cameras),
     )

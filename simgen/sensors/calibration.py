@@ -12,10 +12,9 @@ from numpy.typing import ArrayLike
 from simgen.arrays import Floats
 from simgen.log.log import KITTI_SWEEP
 from simgen.sensors.beams import MOST_BEAMS
-from simgen.sensors.lidar import Lidar
+from simgen.sensors.lidar import MIN_RANGE_M, Lidar
 
 _MOST_COLUMNS = 16384
-_MIN_RANGE_M = 1.0
 # Velodyne's files give neither columns nor range. These are its models' at 10 Hz, by beams.
 _VELODYNES = {16: (1809, 100.0), 32: (2170, 100.0), 64: (2083, 120.0)}
 _LATER_VELODYNES = (1808, 200.0)  # VLP-32C and VLS-128
@@ -39,7 +38,7 @@ def from_table(
         raise ValueError(f"it must have 16 to {_MOST_COLUMNS} columns, at 1 to 100 Hz")
     elevations, offsets, heights = beams[:, np.argsort(beams[0], kind="stable")]
     sweep = replace(KITTI_SWEEP, period_s=1 / rate_hz)
-    lidar = Lidar(elevations, heights, columns, sweep, _MIN_RANGE_M, max_range_m)
+    lidar = Lidar(elevations, heights, columns, sweep, MIN_RANGE_M, max_range_m)
     return replace(lidar, azimuth_offset_rad=offsets if offsets.any() else None)
 
 

@@ -10,9 +10,8 @@ from simgen.arrays import Array, Floats
 from simgen.errors import SimgenError
 from simgen.log.log import Frame, Log
 from simgen.sensors.image import as_fired, on_ego, organise
-from simgen.sensors.lidar import Lidar
+from simgen.sensors.lidar import MIN_RANGE_M, Lidar
 
-_MIN_RANGE_M = 1.0
 _MOST_SCANS = 24
 _SHADOW_REACH_M = 10.0  # rays that would meet the ground farther out clear the bodywork
 _HEIGHT_PRIOR = 1e-6  # holds a ring at height 0 if all its points lie at one distance
@@ -44,7 +43,7 @@ def fit_lidar(log: Log, frames: Sequence[Frame]) -> Lidar:
         height_m=np.interp(every, seen, height_m),
         columns=_count_columns([rings_m[index] for index in seen]) or log.rig.columns,
         sweep=log.rig.sweep,
-        min_range_m=_MIN_RANGE_M,
+        min_range_m=MIN_RANGE_M,
         max_range_m=float(np.ceil(np.quantile(np.linalg.norm(points_m, axis=1), 0.9999))),
     )
     lost = [

@@ -10,6 +10,8 @@ from simgen.log.poses import Trajectory, rotate
 
 BLOCKED = 0.9  # a pixel that the vehicle hides in more scans than this never returns
 
+MIN_RANGE_M = 1.0  # unless a recipe says otherwise
+
 
 @dataclass(frozen=True, eq=False)
 class Lidar:

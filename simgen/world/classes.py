@@ -34,6 +34,12 @@ class Hints(Columns):
     points_m: Floats  # (N, 3)
     label: Ints  # (N,) uint16
 
+    def thinned(self) -> "Hints":
+        """One in each voxel, or else a near image's wrong patch would outvote all the others."""
+        return self[
+            np.unique(Groups.of_voxels(self.points_m, _VOXEL_M).group, return_index=True)[1]
+        ]
+
 
 def spread_labels(returns: Observations, ground: GroundPlan, hints: Hints | None = None) -> Ints:
     """The returns' labels, with more of them known. Those that were known stay."""

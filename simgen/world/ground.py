@@ -112,10 +112,14 @@ class GroundPlan:
         up = np.broadcast_to([0.0, 0.0, 1.0], points_m.shape)
         return head_on(points_m, up, seen.intensity[donors], seen.label[donors])
 
+    def in_the_way(self, seen: Observations) -> Observations:
+        """The returns at the heights of obstacles."""
+        above_m = self.above_m(seen.ends_m)
+        return seen[(above_m > _OBSTACLE_M[0]) & (above_m < _OBSTACLE_M[1])]
+
     def furnished(self, world: World, seen: Observations) -> "GroundPlan":
         """With the fitted world's classes and obstacles. What merely passed by is not in it."""
-        above_m = self.above_m(seen.ends_m)
-        seen = seen[(above_m > _OBSTACLE_M[0]) & (above_m < _OBSTACLE_M[1])]
+        seen = self.in_the_way(seen)
         ends_m = seen.ends_m
         stays = world.cast(ends_m - np.float32(0.3) * seen.directions, seen.directions, 0.6)
         origins_m = (self.centres_m(self.known) + np.array([0, 0, 0.3])).astype(np.float32)

@@ -40,7 +40,7 @@ def crate(x_m, y_m, name="new"):
 
 
 def picture(inserted, own=(), grey=GROUND_ALBEDO, sun=OVERCAST):
-    studio = Studio(Room(high_m=(35, 9, 99)), avenue(), own, inserted, Grey(grey), sun)
+    studio = Studio(Room((-99, -99, 0), (99, 99, 99)), avenue(), own, inserted, Grey(grey), sun)
     return studio.picture(VIEW, np.ones(3), NUSCENES, 1 + np.arange(len(own) + len(inserted)))
 
 

@@ -85,9 +85,9 @@ def test_cityscapes_classes_are_as_fine_as_the_taxonomy_allows():
         legend({"1": "raod"}, NUSCENES)
 
 
-def test_a_point_behind_another_or_outside_the_image_gets_no_hint():
+def test_an_image_gives_one_hint_to_each_voxel_that_it_sees():
     camera = Camera("front", pose(), (100.0, 100.0), (49.5, 49.5), (100, 100))
-    points_m = np.array([(5, 1, 0), (20, 4, 0), (20, -4, 0), (-5, 0, 0), (5, 9, 0)], float)
+    points_m = np.array([(5, 1, 0), (5.1, 1, 0), (20, 4, 0), (20, -4, 0), (-5, 0, 0), (5, 9, 0)])
     found = hints(points_m, np.uint16([[CAR, ROAD]]), camera, pose())
     assert found.points_m.tolist() == [[5, 1, 0], [20, -4, 0]]
     assert found.label.tolist() == [CAR, ROAD]
