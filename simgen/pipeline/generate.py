@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import groupby
+from itertools import chain, groupby
 
 import numpy as np
 
@@ -43,6 +43,8 @@ class Generator:
             *(t for ts in plan.tracks.values() for t in ts),
         ]
         instances = {name: n for n, name in enumerate(dict.fromkeys(t.id for t in tracks), start=1)}
+        scans = self._scans(clip, plan, scene, lidar, path, instances)
+        scans = chain([next(scans)], scans)  # the next ones are rendered while the boxes are made
         poses, back = path.at(plan.times_s), pose(scene.survey.origin_m)
         boxes: list[list[Box]] = [[] for _ in poses]
         for block, own in plan.tracks.items():
@@ -64,7 +66,7 @@ class Generator:
         log = Log(
             source.name, frames, rig, source.taxonomy, description, source.synthetic, source.extra
         )
-        return log, self._scans(clip, plan, scene, lidar, path, instances)
+        return log, scans
 
     def _scans(
         self,
