@@ -101,7 +101,7 @@ class DriveEnv(gymnasium.Env[Observation, Floats]):
             "on_lane": abs(left_m) <= LEEWAY_M,
             "completion": self._farthest_m / route.length_m,
             "route_m": np.c_[ahead_m.real, ahead_m.imag],
-            "seen": self._traffic.ids(sight.actor[points.any(axis=-1).ravel()]),
+            "seen": self._traffic.ids(sight.actor[points[..., 0].ravel() != 0]),
             "triggered": self._traffic.triggered,
             "hit": hit,
             "end": self._end(outline, hit),

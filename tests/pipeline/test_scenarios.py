@@ -166,3 +166,13 @@ def test_a_mesh_is_inserted_at_its_size(run):
     own = np.isin(frame.scan().instance, [box.instance for box in boxes])
     inside = np.any([box.contains(world_m(frame)[own], 0.01) for box in boxes], axis=0)
     assert own.sum() > 20 and inside.mean() > 0.98
+
+
+def test_an_object_with_a_track_is_written_where_the_track_says(run, recorded):
+    track = [{"along_m": 15, "left_m": 3}, {"along_m": 15, "left_m": 0, "time_s": 1}]
+    person = {"class": "pedestrian", "from": "procedural", "track": track}
+    made = run(objects={"insert": [person]}, samples=4)
+    (name,) = made.manifest["clips"][0]["inserted"]
+    poses = [next(b.world_from_box for b in f.boxes if b.track == name) for f in made.log().frames]
+    beside_m = (invert(recorded[5]) @ np.array(poses))[:, :2, 3]  # frame 5 is 15 m along
+    assert_allclose(beside_m, [(-0.94, left_m) for left_m in (3, 1.5, 0, 0)], atol=0.35)
