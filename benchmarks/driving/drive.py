@@ -3,25 +3,20 @@
 from pathlib import Path
 
 from simgen.device import one_torch_thread
-from simgen.errors import SimgenError
 from simgen.pipeline.job import prepare
 from simgen.pipeline.manifest import remember_run
-from simgen.pipeline.output import default_folder, staged
+from simgen.pipeline.output import check_output, default_folder, staged
 from simgen.recipe.schema import Recipe
 
 from .braking import Braking
 from .lanes import DATASET, LaneKeeping
-from .report import PAGE, RESULTS
+from .report import PAGE
 
 
 def run(recipe: Recipe, out: Path | None = None, force: bool = False) -> str:
     """Returns what the command prints."""
     job = prepare(recipe, out or default_folder(f"{recipe.name}-results"), writes=False)
-    if (job.folder / RESULTS).exists() and not force:
-        raise SimgenError(
-            f"{job.folder}: already holds results. Replace them with --force, or choose another "
-            "folder with --out."
-        )
+    check_output(job.folder, job.source_paths, force)
     sweep = recipe.drive.sweep
     experiment = Braking(job, sweep) if sweep else LaneKeeping(job)
     with staged(job.folder, job.source_paths, force) as root, one_torch_thread():

@@ -8,12 +8,13 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from simgen.pipeline.manifest import versions
+from simgen.pipeline.output import RESULTS
 from simgen.recipe.schema import Recipe
 
 from ..text import Table, aligned, literal, piped
 
 Record = dict[str, Any]
-PAGE, RESULTS = "results.md", "results.json"
+PAGE = "results.md"
 _FORMAT = 1
 _PICTURE = "paths.png"
 

@@ -23,7 +23,7 @@ from simgen.world.nerf.grid import batches, slots_for
 from simgen.world.protocol import Quality
 
 _PASSES = {"draft": 0.7, "standard": 3.0, "best": 8.0}
-MOST_PIXELS = {"draft": 4e6, "standard": 12e6, "best": 24e6}  # of all of a block's images
+MOST_PIXELS = {"draft": 4e6, "standard": 10e6, "best": 24e6}  # of all of a block's images
 _SKETCH_PIXELS = 25_000
 _ALIGNMENTS = 2
 _SHARPEST_AT_M = 6.0  # the finest cells are as wide as a pixel is at this range

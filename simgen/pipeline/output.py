@@ -26,6 +26,7 @@ from simgen.pipeline.inventory import WORK
 from simgen.progress import logger
 
 WAYPOINTS = "waypoints"  # a folder, with a file for each lateral drive
+RESULTS = "results.json"  # marks an experiment's folder, as the manifest does a dataset's
 _LOCK = "lock"
 _DEMO = Path("demo")  # as a source, it names no folder
 
@@ -130,11 +131,11 @@ def rewrite(file: Path, text: str) -> None:
 
 
 def _check_replaceable(folder: Path, force: bool) -> None:
-    if (folder / MANIFEST).exists() and not force:
-        raise SimgenError(
-            f"{folder}: already holds a dataset. Replace it with --force, or choose another "
-            "folder with --out."
-        )
+    for file, held in ((MANIFEST, "a dataset. Replace it"), (RESULTS, "results. Replace them")):
+        if (folder / file).exists() and not force:
+            raise SimgenError(
+                f"{folder}: already holds {held} with --force, or choose another folder with --out."
+            )
 
 
 @contextmanager

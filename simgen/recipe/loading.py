@@ -71,7 +71,7 @@ def load_recipe(
     except ValidationError as error:
         raise SimgenError(explain(error, document)) from None
     if real and source == DEMO:
-        return loaded.model_copy(update={"sources": tuple(map(on_the_demo, loaded.sources))})
+        return on_the_demo(loaded)
     return loaded
 
 

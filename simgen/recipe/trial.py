@@ -3,13 +3,21 @@
 from typing import Any
 
 from simgen.progress import logger
-from simgen.recipe.schema import Every, FrameRange, Source
+from simgen.recipe.schema import Every, FrameRange, Recipe, Source
 
 DEMO_SCENES = ("street-0", "street-1")
 DEMO_FRAMES = 30
 
 
-def on_the_demo(source: Source) -> Source:
+def on_the_demo(recipe: Recipe) -> Recipe:
+    drive = recipe.drive
+    if not set(drive.scenes or ()) <= set(DEMO_SCENES):
+        drive = drive.model_copy(update={"scenes": DEMO_SCENES[1:]})
+    sources = tuple(map(_adapted, recipe.sources))
+    return recipe.model_copy(update={"sources": sources, "drive": drive})
+
+
+def _adapted(source: Source) -> Source:
     """The source without those of its scenes and frame numbers that the street lacks."""
     changes: dict[str, Any] = {}
     if not set(source.scenes or ()) <= set(DEMO_SCENES):

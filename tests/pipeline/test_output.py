@@ -139,3 +139,11 @@ def test_a_file_that_appears_meanwhile_is_kept(tmp_path):
 @pytest.mark.parametrize(("name", "folder"), [("../a b", "a-b"), ("..", "simgen"), ("é", "é")])
 def test_a_name_cannot_lead_out_of_out(name, folder):
     assert default_folder(name) == Path("out", folder)
+
+
+def test_an_experiments_results_are_not_replaced_by_a_dataset_unless_forced(tmp_path):
+    with staged(tmp_path / "out", [], force=False) as root:
+        (root / "results.json").write_text("{}")
+    with pytest.raises(SimgenError, match="already holds results"):
+        check_output(tmp_path / "out", [], force=False)
+    check_output(tmp_path / "out", [], force=True)

@@ -113,6 +113,10 @@ def test_a_real_logs_recipe_keeps_what_the_demo_has(load, written, tried):
     assert recipe.sources == (Source(path="demo", **tried),)
 
 
+def test_a_drive_through_real_scenes_is_tried_on_the_other_street():
+    assert load_recipe("drive-nuscenes", source="demo").drive.scenes == ("street-1",)
+
+
 def test_the_trial_knows_the_demo():
     source = DemoSource(Path("demo"))
     assert tuple(source.scenes()) == trial.DEMO_SCENES
