@@ -85,8 +85,9 @@ class NuScenesWriter:
             write_table(folder, table, rows)
         (folder / "splits.json").write_text(json.dumps({"all": names}) + "\n")
         sidecar.write_scenes(folder, spooled(spools, "sidecar"))
-        for channel in blanks.CAMERAS:
-            blanks.write(self._root, channel)
+        for channel, name in ((c, blanks.filename(c)) for c in blanks.CAMERAS):
+            if any(name in row for row in spooled(spools, "sample_data")):
+                blanks.write(self._root, channel)
         (self._root / _MAP_FILE).parent.mkdir(exist_ok=True)
         Image.new("L", (1, 1)).save(self._root / _MAP_FILE)
 

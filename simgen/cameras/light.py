@@ -18,6 +18,7 @@ _LOWEST_SUN, _HIGHEST_SEEN = 0.25, 0.3  # sines of elevations
 _LEAST_MATCH = 0.3  # the correlation of shade and darkness below which the day is overcast
 _STRONGEST_SUN = 5.0
 _OFF_THE_GROUND_M = np.array([0, 0, 0.15])
+_PROBE_REACH_M = 4.0  # objects farther off hide little of the light
 _PROBE_RAD = 0.15  # the width of each ray of a light probe
 
 
@@ -70,6 +71,7 @@ class Light:
 
     @classmethod
     def at(cls, place_m: Floats, moment: Moment, radiance: Radiance, sun: Sun) -> "Light":
+        moment = moment.near(place_m, _PROBE_REACH_M)
         drawn = radiance.draw(moment, place_m, _PROBE, _PROBE_RAD)
         around, below = linear(drawn.colour), _PROBE[:, 2] < -0.5
         ends_m = place_m + _PROBE[below] * drawn.range_m[below, None].clip(max=10)

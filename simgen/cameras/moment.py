@@ -1,7 +1,8 @@
 """The street at one instant, as a camera meets it: all rays leave one point at one time."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -46,13 +47,38 @@ class Moment:
     actors: Sequence[Actor]
     time_s: float
 
-    def standing(self, eye_m: Floats) -> Iterator[Standing]:
-        for number, actor in enumerate(self.actors):
-            if actor.track.present(np.array(self.time_s)):
-                box_from_world = invert(actor.track.path.at(self.time_s)).astype(np.float32)
-                own_m = transform(box_from_world, eye_m).astype(np.float32)
-                if np.linalg.norm(own_m) < REACH_M:
-                    yield Standing(number, actor, box_from_world, own_m)
+    def standing(self, eye_m: Floats, directions: Floats, margin_m: float = 0.0) -> list[Standing]:
+        """The actors that these rays may meet, or pass within `margin_m` of."""
+        numbers, world_from_box, radius_m = self._placed
+        ways_m, axis = (
+            world_from_box[:, :3, 3] - eye_m,
+            directions[:: 1 + len(directions) // 997].mean(0),
+        )
+        axis = axis / np.linalg.norm(axis) if axis.any() else directions[0]
+        distance_m = np.linalg.norm(ways_m, axis=1) + 1e-9
+        fan_rad = np.arccos(np.einsum("nk,k->n", directions, axis).min().clip(-1, 1))
+        size = (radius_m + margin_m) / distance_m
+        size_rad = np.where(size < 1, np.arcsin(size.clip(max=1)), np.pi)
+        aside_rad = np.arccos((ways_m @ axis / distance_m).clip(-1, 1))
+        met = (aside_rad < fan_rad + size_rad + 0.01) & (distance_m < REACH_M)
+        box_from_world = invert(world_from_box[met]).astype(np.float32)
+        eyes_m = transform(box_from_world, eye_m).astype(np.float32)
+        found = zip(numbers[met].tolist(), box_from_world, eyes_m, strict=True)
+        return [Standing(number, self.actors[number], *where) for number, *where in found]
+
+    def near(self, place_m: Floats, reach_m: float) -> "Moment":
+        """With only those actors that come this near to a place."""
+        numbers, world_from_box, radius_m = self._placed
+        near = np.linalg.norm(world_from_box[:, :3, 3] - place_m, axis=1) < reach_m + radius_m
+        return replace(self, actors=[self.actors[number] for number in numbers[near]])
+
+    @cached_property
+    def _placed(self) -> tuple[Ints, Floats, Floats]:
+        """The actors that are there: their numbers, their poses, and their radii."""
+        there = {n: a for n, a in enumerate(self.actors) if a.track.present(np.array(self.time_s))}
+        poses = np.reshape([a.track.path.at(self.time_s) for a in there.values()], (-1, 4, 4))
+        half_m = np.reshape([actor.half_m for actor in there.values()], (-1, 3))
+        return np.array(list(there), int), poses, np.linalg.norm(half_m, axis=1)
 
     def cast(self, eye_m: Floats, directions: Floats) -> tuple[Hits, Ints]:
         """What (N, 3) float32 directions meet, and each hit's actor, or -1."""
@@ -61,7 +87,7 @@ class Moment:
         fallen = np.flatnonzero(np.isinf(hits.range_m) & (directions[:, 2] < -1e-3))
         hits.keep_nearer(fallen, self._on_plan(origins_m[fallen], directions[fallen]))
         owner, (x, y, z) = np.full(len(hits), -1, np.int32), directions.T.copy()
-        for there in self.standing(eye_m):
+        for there in self.standing(eye_m, directions):
             (u, v, w), cosine = there.cone(there.actor.half_m)
             if len(rays := np.flatnonzero(u * x + v * y + w * z >= cosine)):
                 owner[hits.keep_nearer(rays, there.cast(directions[rays]))] = there.number

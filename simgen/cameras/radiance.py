@@ -51,7 +51,7 @@ class Radiance:
 
     def rays(self, moment: Moment, eye_m: Floats, directions: Floats, pixel_rad: float) -> Rays:
         hits, owner = moment.cast(eye_m, directions)
-        standing = list(moment.standing(eye_m))
+        standing = moment.standing(eye_m, directions, float(np.linalg.norm(_SHADOW_M)))
         actors = np.array([there.number for there in standing], np.int32)
         row_of = np.full(len(moment.actors) + 1, -1)
         row_of[actors] = np.arange(len(actors))

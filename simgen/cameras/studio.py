@@ -12,7 +12,7 @@ from simgen.arrays import Array, Floats, Ints
 from simgen.cameras import inserts
 from simgen.cameras.inserts import Canvas
 from simgen.cameras.light import Light, Sun, linear
-from simgen.cameras.moment import Moment, Standing
+from simgen.cameras.moment import Moment
 from simgen.cameras.photo import View
 from simgen.cameras.radiance import Drawn, Radiance
 from simgen.jit import mapped
@@ -65,8 +65,8 @@ class Studio:
         return Canvas(view, *(array.reshape(*shape, *array.shape[1:]) for array in flat))
 
     def _insert(self, canvas: Canvas, street: Moment) -> None:
-        standing = replace(street, actors=self.inserted).standing(canvas.view.eye_m)
-        near = [there for there in standing if _matters(there, canvas)]
+        rays = canvas.view.eye_m, canvas.directions.reshape(-1, 3)
+        near = replace(street, actors=self.inserted).standing(*rays, _LONGEST_SHADOW_M)
         lit = []
         for there in sorted(near, key=lambda there: -np.linalg.norm(there.eye_m)):
             place_m = there.actor.track.path.at(street.time_s)[:3, 3].astype(np.float32)
@@ -75,12 +75,6 @@ class Studio:
         for paint in (inserts.cast_shadow, inserts.put):
             for there, light in lit:
                 paint(canvas, there, light)
-
-
-def _matters(there: Standing, canvas: Canvas) -> bool:
-    """Whether it or its shadow may be in view."""
-    axis, cosine = there.cone(there.actor.half_m + np.array([_LONGEST_SHADOW_M, 0, 0]))
-    return bool((np.einsum("hwk,k", canvas.directions[::8, ::8], axis) >= cosine).any())
 
 
 def _boxes(actor: Ints, actors: Sequence[Actor]) -> tuple[ImageBox, ...]:

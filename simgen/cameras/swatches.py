@@ -54,7 +54,7 @@ class Swatches:
         ends_m = view.eye_m + directions[pixels] * range_m[pixels, None]
         pixels = pixels[np.abs(moment.ground.above_m(ends_m)) < 0.1]
         self._ground.append(patch(pixels, np.eye(4)))
-        for there in moment.standing(view.eye_m):
+        for there in moment.standing(view.eye_m, directions):
             if there.actor.track.id in self._tracks:
                 mask = (seen.owner == there.number) & (range_m < _OBJECT_REACH_M)
                 # An outline is never exact, and would bring the background along.
