@@ -3,14 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from simgen.arrays import Floats, Ints
-from simgen.world.shapes import Shapes
-from simgen.world.triangles import Tracer
+
+if TYPE_CHECKING:  # checking a recipe needs no kernels
+    from simgen.world.shapes import Shapes
+    from simgen.world.triangles import Tracer
 
 Colour = tuple[float, float, float]
 
@@ -38,7 +40,7 @@ class Paint(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class SolidPaint:
-    shapes: Shapes
+    shapes: "Shapes"
     colours: Floats  # (S, 3) of its solids, NaN for the body
     gloss: Floats  # (S,)
     bodies: Sequence[Colour]
@@ -62,7 +64,7 @@ class Skin:
 
 @dataclass(frozen=True, eq=False)
 class MeshPaint:
-    tracer: Tracer
+    tracer: "Tracer"
     skin: Skin
 
     def coat(self, origins_m: Floats, directions: Floats, range_m: Floats, variant: int) -> Coat:

@@ -76,7 +76,7 @@ def test_a_misspelt_key_has_its_line(refused):
 
 
 def test_an_unknown_recipe_lists_the_shipped_ones(refused):
-    assert "one of: demo, " in refused("run", "~nobody-here/r.yaml")
+    assert "one of: cameras, demo, " in refused("run", "~nobody-here/r.yaml")
 
 
 def test_sim20k_without_data_says_what_to_do(refused, monkeypatch):

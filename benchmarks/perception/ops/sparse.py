@@ -120,7 +120,7 @@ def _pair(
     return made[:rows].copy(), pairs, counts
 
 
-@inlined
+@kernel
 def _gather(source: Floats, rows: Ints, into: Floats) -> Floats:
     for at in range(len(rows)):
         row = np.uint32(rows[at])
