@@ -92,17 +92,14 @@ class LabelFolder:
 
     def _file(self, log: Log, image: Print) -> Path | None:
         stem = image.shot.file.stem if image.shot.file else str(image.frame.number)
-        cameras = [camera.name for camera in log.rig.cameras]
-        others = (self._scenes | set(cameras)) - {log.name, image.camera.name}
-        wanted = {log.name, image.camera.name}
-        if not stem.isdecimal() or image.camera.name == cameras[0]:
-            needed = set()
-        else:  # a number that names no camera is the first camera's
-            needed = {image.camera.name}
-        folders = {
-            f: set(f.parts[len(self._folder.parts) : -1]) for f in self._files.get(spelt(stem), ())
-        }
-        fitting = [
-            file for file, named in folders.items() if needed <= named and not named & others
-        ]
-        return max(fitting, key=lambda file: len(folders[file] & wanted), default=None)
+        camera, cameras = image.camera.name, [own.name for own in log.rig.cameras]
+        wanted = {log.name, camera}
+        wrong = (self._scenes | set(cameras)) - wanted
+        # A number that names no camera is the first camera's.
+        needed = {camera} if stem.isdecimal() and camera != cameras[0] else set()
+        scores = {}
+        for file in self._files.get(spelt(stem), ()):
+            folders = set(file.relative_to(self._folder).parts[:-1])
+            if needed <= folders and not folders & wrong:
+                scores[file] = len(folders & wanted)
+        return max(scores, key=scores.__getitem__, default=None)

@@ -1,6 +1,6 @@
 """A log's cameras and their images. A camera's frame is x forward, y left, z up, like any other."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -37,6 +37,19 @@ class Camera:
         return replace(
             self, focal_px=(fx * across, fy * down), centre_px=centre_px, size_px=(width, height)
         )
+
+    def is_among(self, cameras: Iterable["Camera"]) -> bool:
+        """Whether it is one of these, at any scale. A new camera may merely share a name."""
+        return any(
+            other.name == self.name
+            and np.allclose(other.ego_from_camera, self.ego_from_camera, atol=1e-3)
+            and np.isclose(other.fov_rad, self.fov_rad, atol=1e-3)
+            for other in cameras
+        )
+
+    @property
+    def fov_rad(self) -> float:
+        return float(2 * np.arctan(self.size_px[0] / 2 / self.focal_px[0]))
 
     def directions(self) -> Floats:
         """(H, W, 3) float32 unit vectors through the pixels' centres, in the camera's frame."""

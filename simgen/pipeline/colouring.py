@@ -123,4 +123,4 @@ def radiance_from(arrays: Mapping[str, Array], tracks: Sequence[str]) -> tuple[R
 
 def _overlap(a: Camera, b: Camera) -> bool:
     apart_rad = np.arccos(np.clip(a.ego_from_camera[:3, 0] @ b.ego_from_camera[:3, 0], -1, 1))
-    return bool(apart_rad < sum(np.arctan(c.size_px[0] / 2 / c.focal_px[0]) for c in (a, b)))
+    return bool(apart_rad < (a.fov_rad + b.fov_rad) / 2)

@@ -15,19 +15,19 @@ MEASURED_CORES = 2
 _FRAME_RAYS = 32 * 1084  # measured on nuScenes scenes of 40 such frames
 _SCENE_RAYS = 40 * _FRAME_RAYS
 
-_FIT_S_PER_RAY = 50 / _SCENE_RAYS  # with the survey
-_RAYDROP_S_PER_RAY = 35 / _SCENE_RAYS
+_FIT_S_PER_RAY = 33 / _SCENE_RAYS  # with the survey
+_RAYDROP_S_PER_RAY = 21 / _SCENE_RAYS
 _RAYDROP_BLOCKS = 4
-_FRAME_S_PER_RAY = 0.081 / _FRAME_RAYS
-_FRAME_BYTES_PER_RAY = 0.75e6 / _FRAME_RAYS
+_FRAME_S_PER_RAY = 0.068 / _FRAME_RAYS
+_FRAME_BYTES_PER_RAY = 0.8e6 / _FRAME_RAYS
 _FIT_BYTES_PER_RAY = 100e6 / _SCENE_RAYS
 _MOST_FIT_BYTES = 150e6  # further scans of a block mostly show the same surfaces again
 _EFFORT = {"draft": 0.35, "standard": 1.0, "best": 3.0}
 
 _IMAGE_PIXELS = 400 * 225
-_COLOUR_S_PER_PIXEL = 150 / (35 * _IMAGE_PIXELS)
+_COLOUR_S_PER_PIXEL = 114 / (35 * _IMAGE_PIXELS)
 _COLOUR_BYTES_PER_PIXEL, _COLOUR_BYTES = 20.0, (20e6, 130e6)  # the mask, and the largest tables
-_S_PER_PIXEL = 0.5 / _IMAGE_PIXELS
+_S_PER_PIXEL = 0.47 / _IMAGE_PIXELS
 _BYTES_PER_PIXEL = 1.5  # of colour, depth and labels
 
 

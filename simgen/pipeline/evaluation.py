@@ -124,8 +124,8 @@ class _Clip:
 
     def images(self, frame: Frame, made: Frame) -> Iterator[tuple[Ints, Ints, list[Ints]]]:
         """For each of the log's cameras: the real image, ours, and the nearest that was read."""
-        cameras = {camera.name: camera for camera in self.made.rig.cameras}
-        real = {shot.camera: shot for shot in frame.shots}
+        cameras = {c.name: c for c in self.made.rig.cameras if c.is_among(self.source.rig.cameras)}
+        real = {shot.camera: shot for shot in frame.shots if shot.camera in cameras}
         for shot in (shot for shot in made.shots if shot.camera in real):
             others = [s for f in self.read for s in f.shots if s.camera == shot.camera]
             others.sort(key=lambda other: abs(other.time_s - frame.time_s))

@@ -51,7 +51,7 @@ class Filming:
         return shots
 
     def _real(self, time_s: float) -> dict[str, Print]:
-        cameras = {camera.name: camera for camera in self.scene.cameras}
+        cameras = {c.name: c for c in self.scene.cameras if c.is_among(self.scene.log.rig.cameras)}
         frames = self.scene.log.keyframes if self.as_recorded else ()
         shots = ((f, shot) for f in frames if f.time_s == time_s for shot in f.shots)
         return {s.camera: Print(f, s, cameras[s.camera]) for f, s in shots if s.camera in cameras}

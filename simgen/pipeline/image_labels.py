@@ -52,9 +52,9 @@ def hints_key(labeller: Labeller, log: Log, frames: Sequence[Frame]) -> str:
 
 def hints_of(labeller: Labeller, log: Log, frames: Sequence[Frame], path: Trajectory) -> Hints:
     def seen(frame: Frame) -> list[Hints]:
-        found = []
-        if album := _covered(labeller, log, [frame]):
-            points_m = transform(path.at(frame.time_s), frame.scan(labels=False).points_m)
+        if not (album := _covered(labeller, log, [frame])):
+            return []
+        found, points_m = [], transform(path.at(frame.time_s), frame.scan(labels=False).points_m)
         for image in album:
             try:
                 labels = labeller.labels(log, image)

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simgen import progress
 from simgen.actors.actor import Actor
 from simgen.actors.asset import Asset
 from simgen.actors.bank import make_asset
@@ -99,8 +98,7 @@ class Reconstructor:
 
         # Small fits hold Python's lock and the street's hardly does, so they share the cores well.
         with beside(fit_actor, range(len(tracks))) as actors:
-            background = self.backend.fit(seen, coarse)
-            fitted = list(progress.counted(actors, "Fitting objects", len(tracks)))
+            background, fitted = self.backend.fit(seen, coarse), list(actors)
         street = Street(
             background, [actor for actor, _ in fitted], ground.furnished(background, returns)
         )

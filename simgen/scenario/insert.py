@@ -47,7 +47,9 @@ class Placer:
         first_s, last_s = times_s[0] - _STEP_S, times_s[-1] + _STEP_S
         self._times_s = np.linspace(first_s, last_s, int((last_s - first_s) / _STEP_S) + 1)
         self._ego, self._rng = Footprints.of_ego(ego.at(self._times_s), rig), rng
-        self._taken = [self._ego.grown(_CLEARANCE_M), footprints(tracks, self._times_s)]
+        self._taken = [self._ego.grown(_CLEARANCE_M)]
+        self._own = footprints(tracks, self._times_s)
+        self._own_bounds_m = _bounds_m(self._own)
 
     def place(self, wish: Wish, roads: Roads) -> Track | None:
         usual = _USUAL_SPEED_M_S.get(wish.kind)
@@ -110,7 +112,7 @@ class Placer:
             during := _stay(ground[roads.ground.cells(outline.centre_m)], distance_m)
         ):
             return None
-        if any(roomy.overlap(taken)[..., during].any() for taken in self._taken):
+        if any(roomy.overlap(t)[..., during].any() for t in (*self._taken, self._own_near(roomy))):
             return None
         fine = roads.holds(ground, outline) & roads.holds(roads.unobstructed, roomy)
         if not (during := _stay(fine, distance_m)):
@@ -122,9 +124,22 @@ class Placer:
         path = Trajectory(times_s, poses[during]) if moves else Trajectory([0.0], poses)
         return Track(wish.id, wish.label, wish.size_m, path, (times_s[0], times_s[-1]))
 
+    def _own_near(self, outline: Footprints) -> Footprints:
+        """A log may have hundreds of objects, and few ever come near."""
+        (low_m, high_m), (lows_m, highs_m) = _bounds_m(outline), self._own_bounds_m
+        near, own = ((lows_m <= high_m) & (highs_m >= low_m)).all(axis=-1), self._own
+        return Footprints(own.centre_m[near], own.yaw_rad[near], own.half_m[near])
+
     @staticmethod
     def _ground(wish: Wish, roads: Roads) -> Bools:
         return roads.walkable if wish.kind == "pedestrian" else roads.drivable
+
+
+def _bounds_m(outlines: Footprints) -> tuple[Floats, Floats]:
+    """(..., 2) the corners of all that (..., T) outlines ever cover."""
+    reach_m = np.linalg.norm(outlines.half_m, axis=-1, keepdims=True)
+    centre_m = outlines.centre_m
+    return np.fmin.reduce(centre_m - reach_m, axis=-2), np.fmax.reduce(centre_m + reach_m, axis=-2)
 
 
 def _stay(fine: Bools, distance_m: Floats) -> slice | None:

@@ -59,6 +59,14 @@ def test_a_new_camera_shows_what_the_scan_does(run, format):
     assert sum(box.pixels for box in picture.boxes) == np.count_nonzero(picture.instance)
 
 
+def test_a_new_camera_with_a_real_ones_name_keeps_its_own_mount(run):
+    new = {"name": "front", "size_px": [400, 225], "fov_deg": 110, "mount": {"yaw_deg": 4}}
+    made = run(sensor={"cameras": [new], "image_scale": 0.25}, poses=HOLDOUT)
+    frame = made.log().keyframes[1]
+    lidar_from_camera = invert(frame.world_from_lidar) @ frame.shots[0].world_from_camera
+    assert lidar_from_camera[:3, 3] == pytest.approx(0, abs=1e-3)
+
+
 def test_the_devkit_projects_the_scan_onto_our_depth(run):
     made = run(sensor=FRONT, poses=HOLDOUT)
     version = next(made.root.glob("v1.0-*")).name
