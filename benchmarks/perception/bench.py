@@ -11,7 +11,7 @@ from simgen.errors import SimgenError, suggestion
 from simgen.jit import mapped
 from simgen.pipeline.cache import Cache
 from simgen.pipeline.manifest import latest_run
-from simgen.pipeline.output import default_folder, staged
+from simgen.pipeline.output import MANIFEST, default_folder, staged
 from simgen.progress import logger
 
 from . import frames, ops, report
@@ -62,7 +62,8 @@ def run(
     if plan.comparisons:
         outcomes |= run_jobs(plan.comparisons, "Scoring twins", gpu)
     results = collect(plan, outcomes)
-    with staged(folder, sources, force=False) as root:
+    # Earlier results are replaced, but a dataset is not.
+    with staged(folder, sources, force=not (folder / MANIFEST).exists()) as root:
         report.write(root, plan, results)
         write_infos(generated.root, root)
     return report.summary(results, folder)
