@@ -45,8 +45,9 @@ class Studio:
         colour = np.rint(255 * (gain * canvas.colour ** (1 / GAMMA)).clip(0, 1)).astype(np.uint8)
         ahead = np.einsum("hwk,k", canvas.directions, view.world_from_camera[:3, 0].astype("f4"))
         actor, label = canvas.actor, None
-        instance: Ints = np.append(instances, 0).astype(np.uint16)[actor]
-        if taxonomy is not None:
+        if taxonomy is None:
+            instance: Ints = np.append(instances, 0).astype(np.uint16)[actor]
+        else:
             label, instance = labels_and_instances(canvas.label, actor, taxonomy, instances)
         boxes = _boxes(np.where(instance > 0, actor, -1), [*self.own, *self.inserted])
         return Picture(colour, canvas.range_m * ahead, label, instance, boxes)

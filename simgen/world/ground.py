@@ -118,8 +118,7 @@ class GroundPlan:
         return seen[(above_m > _OBSTACLE_M[0]) & (above_m < _OBSTACLE_M[1])]
 
     def furnished(self, world: World, seen: Observations) -> "GroundPlan":
-        """With the fitted world's classes and obstacles. What merely passed by is not in it."""
-        seen = self.in_the_way(seen)
+        """With the world's classes, and as obstacles the returns `in_the_way` that it has kept."""
         ends_m = seen.ends_m
         stays = world.cast(ends_m - np.float32(0.3) * seen.directions, seen.directions, 0.6)
         origins_m = (self.centres_m(self.known) + np.array([0, 0, 0.3])).astype(np.float32)
