@@ -12,7 +12,7 @@ poses:
   pitch_deg: 1
 objects:
   insert:
-    - {class: car, count: [4, 10]}
+    - {class: car, count: [10, 20]}
     - {class: pedestrian, count: [0, 4]}
 samples: 2000
 output:

@@ -13,6 +13,7 @@ PRETRAINING_SHARE = 0.7  # of the steps, in a row that has both kinds of data
 _AUGMENTATIONS = ("RandomFlip3D", "GlobalRotScaleTrans")
 _CHECKPOINTS = 20
 _WARM_UP_SHARE = 0.05
+_SETTLING_STEPS = 500  # after which the stock batch norms have forgotten how they started
 
 
 def stage_steps(parts: Sequence[str], steps: int) -> list[int]:
@@ -63,7 +64,7 @@ def config_text(
                 "max_keep_ckpts": 2,
             },
         },
-        "custom_hooks": setup.hooks,
+        "custom_hooks": [*setup.hooks, *_hurry(steps)],
         "log_processor": {"by_epoch": False},
     }
     plain = Config(config).to_dict().items()
@@ -72,6 +73,10 @@ def config_text(
 
 def _pack(*keys: str) -> Node:
     return {"type": "Pack3DDetInputs", "keys": list(keys)}
+
+
+def _hurry(steps: int) -> list[Node]:
+    return [{"type": "QuickStatistics", "momentum": 0.5}] if steps < _SETTLING_STEPS else []
 
 
 def _stock_schedule(stock: Any, steps: int) -> Node:
@@ -95,7 +100,8 @@ def _stock_schedule(stock: Any, steps: int) -> Node:
 
 def _short_schedule(setup: Setup, steps: int) -> Node:
     warm = max(2, round(_WARM_UP_SHARE * steps))
-    optimiser = {"type": "AdamW", "lr": setup.cpu_rate, "betas": (0.9, 0.99), "fused": True}
+    optimiser = {"type": "OrthogonalAdamW", "lr": setup.cpu_rate}
+    optimiser |= {"betas": (0.9, 0.99), "fused": True}
     return {
         "optim_wrapper": {"type": "OptimWrapper", "optimizer": optimiser},
         "param_scheduler": [

@@ -3,11 +3,13 @@
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
-from functools import cache, lru_cache
+from functools import cache
 from pathlib import Path
+from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
+from cachetools import LRUCache, cached
 
 from simgen.arrays import Floats, Ints
 from simgen.files import read_bytes, read_text
@@ -19,7 +21,7 @@ from simgen.pipeline.sources import Dataset
 from .classes import ClassSet
 
 _NEAREST_M = 2.5  # nearer points are the ego's own body, which generated scans leave out
-_KEPT_IN_MEMORY = 256
+_KEPT_BYTES = 1 << 30  # about 2,000 scans of nuScenes
 
 
 class FrameRef(NamedTuple):
@@ -61,7 +63,7 @@ def forget() -> None:
         remembering.cache_clear()
 
 
-@lru_cache(_KEPT_IN_MEMORY)
+@cached(LRUCache(_KEPT_BYTES, getsizeof=lambda e: e.points.nbytes), lock=Lock())
 def read_example(ref: FrameRef, classes: ClassSet) -> Example:
     log, frame = locate(ref)
     scan = frame.scan(labels=not classes.boxes)

@@ -60,10 +60,10 @@ def rangenet(classes: ClassSet, rings: int, reduced: bool) -> Setup:
     }
     if reduced:
         model |= {
-            "image_shape": [min(rings, 32), 1024],
+            "image_shape": [min(rings, 32), 512],
             "widths": [16, 32, 48, 64],
             "blocks": [1, 1, 2],
-            "train_columns": 128,
+            "train_columns": 64,
         }
     # mmdet3d has no config for it, so it borrows that of the other segmentor.
     return Setup(_stock(_CYLINDER3D, {}), model, 5, cpu_batch=4, cpu_rate=8e-3)
@@ -95,6 +95,7 @@ def centerpoint(classes: ClassSet, rings: int, reduced: bool) -> Setup:
             "pts_bbox_head.common_heads": dict.fromkeys(["reg", "rot", "vel"], (2, 1))
             | {"height": (1, 1), "dim": (3, 1)},
             "pts_bbox_head.separate_head": {"head_conv": 32, "final_kernel": 1},
+            "pts_bbox_head.loss_bbox.loss_weight": 0.75,
             "pts_bbox_head.bbox_coder.voxel_size": pillar_m[:2],
             "pts_bbox_head.bbox_coder.out_size_factor": 2,
             "pts_bbox_head.bbox_coder.score_threshold": 0.03,
@@ -105,15 +106,16 @@ def centerpoint(classes: ClassSet, rings: int, reduced: bool) -> Setup:
             "train_cfg.pts.code_weights": [1, 1, *[0.3] * 6, 0, 0],
             "test_cfg.pts": {"voxel_size": pillar_m[:2], "score_threshold": 0.03},
             "test_cfg.pts.out_size_factor": 2,
+            "test_cfg.pts.nms_type": "circle",  # as good, and it needs no yaw
         }
     stock = _stock(_CENTERPOINT, changes)
     head = stock.model.pts_bbox_head
     head.tasks = [task for task in head.tasks if set(task.class_names) <= set(classes.names)]
     filters = [s for s in stock.train_pipeline if s.type in ("ObjectRangeFilter", "PointShuffle")]
-    hooks = [{"type": "SmallOutputWeights"}] if reduced else []
+    hooks = [{"type": "SmallOutputWeights"}, {"type": "PillarHeights"}] if reduced else []
     paste = [{"type": "PasteObjects", "count": 10}]
     return Setup(
-        stock, stock.model, 5, cpu_batch=1, cpu_rate=5e-3, prepare=paste, tidy=filters, hooks=hooks
+        stock, stock.model, 5, cpu_batch=1, cpu_rate=0.02, prepare=paste, tidy=filters, hooks=hooks
     )
 
 

@@ -35,7 +35,7 @@ def test_a_row_beside_its_baseline(bench, generated):
         assert list(entry["same_scenes_by_class"]) == ["road", "vehicle", "manmade"]
         assert entry["curves"]["loss"][-1][1] < entry["curves"]["loss"][0][1]
         assert f"{entry['same_scenes']:.1f}" in said.out
-    assert baseline["other_scenes_by_class"]["road"] > 60  # flat ground is learnt at once
+        assert entry["other_scenes_by_class"]["road"] > 60  # flat ground is learnt at once
     assert "mean nothing" in said.out and "read boxes" in said.out
     page = (folder / "results.md").read_text()
     assert "<b>" not in page and "\n# z" not in page and "x|y" not in page

@@ -14,7 +14,7 @@ from simgen.benchmarks.perception import results
 from simgen.benchmarks.perception.configs import FRAMES_FILE
 from simgen.benchmarks.perception.frames import lists_as_text
 from simgen.benchmarks.perception.jobs import CONFIG_FILE
-from simgen.benchmarks.perception.plugin import data, paste, rangenet, training
+from simgen.benchmarks.perception.plugin import data, hooks, muon, paste, rangenet, training
 
 
 @pytest.fixture
@@ -69,6 +69,36 @@ def test_the_paper_budget_builds_the_full_model_and_its_schedule(plan_of, enter,
     runner.optim_wrapper = runner.build_optim_wrapper(runner.cfg.optim_wrapper)
     schedulers = runner.build_param_scheduler(runner.cfg.param_scheduler)
     assert max(s.end for s in schedulers) == 25_000 and not any(s.by_epoch for s in schedulers)
+
+
+def test_pillar_channels_start_as_heights_that_padding_cannot_hide(plan_of, enter):
+    enter(last_job(plan_of("centerpoint")))
+    runner = training._Trainee().runner
+    hooks.PillarHeights().before_train(runner)
+    encoder = runner.model.pts_voxel_encoder.eval()
+    points = torch.zeros(2, 8, 5)
+    points[:, 0, 2] = torch.tensor([-1.8, -0.4])  # road, and a car's roof
+    cells = torch.tensor([[0, 0, 96, 96]] * 2)
+    road, roof = encoder(points, torch.tensor([1, 1]), cells)
+    assert (roof > road + 1).sum() >= 5 and (road > roof + 1).any()
+
+
+@pytest.mark.parametrize("shape", [(8, 72), (48, 16)])
+def test_orthogonalising_keeps_the_singular_vectors(shape):
+    matrix = torch.randn(shape, generator=torch.Generator().manual_seed(0))
+    left, _, right = torch.linalg.svd(matrix, full_matrices=False)
+    torch.testing.assert_close(muon.orthogonalised(1e-6 * matrix), left @ right, atol=1e-4, rtol=0)
+    assert not muon.orthogonalised(0 * matrix).any()
+
+
+@pytest.mark.parametrize("shape", [(8, 4, 3, 3), (1, 3, 3, 4, 8)], ids=["dense", "sparse"])
+def test_a_convolution_steps_as_far_as_adamw_would_and_a_bias_just_as_it_does(shape):
+    weight, bias = torch.zeros(shape, requires_grad=True), torch.zeros(8, requires_grad=True)
+    weight.grad = 50 * torch.randn(shape, generator=torch.Generator().manual_seed(0))
+    bias.grad, gradient = torch.full((8,), 3.0), weight.grad.clone()
+    muon.OrthogonalAdamW([weight, bias], lr=0.1).step()
+    assert weight.square().mean().sqrt().item() == pytest.approx(0.02, rel=1e-3)
+    assert (weight * gradient).sum() < 0 and bias.tolist() == pytest.approx([-0.1] * 8)
 
 
 def test_the_sampler_finishes_one_part_before_the_next():
