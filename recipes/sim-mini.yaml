@@ -5,6 +5,8 @@ sources:
     max_scenes: 8
     holdout: {every: 5}
     labelled: 0.1
+sensor:
+  speckle: true
 poses:
   mode: perturb
   translation_m: [3.0, 3.0, 0.1]

@@ -68,6 +68,8 @@ class Course:
         drop = self._raydrop(sight.hits, lidar, self._scene.log.taxonomy)
         returned = returns(sight.hits, drop, lidar.columns, rng, recipe.raydrop.sample)
         sight = with_range_noise(sight, lidar, recipe.sensor.range_noise_m, rng)
+        if recipe.sensor.speckle:
+            sight = self._scene.speckle.added(sight, lidar.columns, rng)
         scan = to_scan(sight, returned, lidar, world_from_ego, None, np.empty(0, int))
         points = np.zeros((len(returned), 4), np.float32)
         points[returned] = np.c_[scan.points_m, scan.intensity]

@@ -23,6 +23,7 @@ from simgen.pipeline.sources import Selection
 from simgen.pipeline.survey import Survey, survey
 from simgen.raydrop import models
 from simgen.recipe.schema import Raydrop, Reconstruction
+from simgen.render.speckle import Speckle
 from simgen.world.blocks import cut
 from simgen.world.classes import Hints
 from simgen.world.protocol import Backend
@@ -32,7 +33,7 @@ _METHOD = 1  # part of every key: raise it when the same input would give anothe
 _FIT = 3  # likewise, for what follows the survey
 _COLOUR = 1  # likewise, for colours
 _REHEARSAL = 3  # likewise, for the arrays of a rehearsal
-_MOST_LABELLED = 16  # turns of one scene that teach the feature loss's RangeNet++
+_A_FEW = 16  # turns of one scene, for the speckle and the feature loss's RangeNet++
 _MOST_REHEARSALS = 4  # blocks that the U-Net learns from, spread over the recipe's scenes
 
 
@@ -107,10 +108,19 @@ class FittedScene:
 
         return self._cache.get("rehearsal", key_of(self.block_key(block), _REHEARSAL), build)
 
+    @cached_property
+    def speckle(self) -> Speckle:
+        """From labelled turns if there are any, since it differs by class."""
+        scanned = [frame for frame in self.log.frames if frame.load]
+        frames = [frame for frame in scanned if frame.labelled] or scanned
+        return Speckle.measure(self._a_few_turns(frames), self.log.taxonomy)
+
     def labelled_turns(self) -> list[Turn]:
         """A few of the turns whose labels the recipe allows."""
-        frames = [frame for frame in self.log.frames if frame.labelled]
-        frames = frames[:: 1 + len(frames) // _MOST_LABELLED]
+        return self._a_few_turns([frame for frame in self.log.frames if frame.labelled])
+
+    def _a_few_turns(self, frames: Sequence[Frame]) -> list[Turn]:
+        frames = frames[:: 1 + len(frames) // _A_FEW]
         return [Turn.read(frame, self.survey.lidar, self.survey.path) for frame in frames]
 
     def _world(self, block: int, group: str) -> Arrays:

@@ -79,12 +79,14 @@ class Generator:
     ) -> Iterator[Scan]:
         recipe, taxonomy = self.job.recipe, scene.log.taxonomy
         labels = taxonomy if scene.selection.labelled else None
+        speckle = scene.speckle if recipe.sensor.speckle else None
 
         def measure(sight: Sight, numbers: Ints, frame: int) -> Scan:
             rng = np.random.default_rng([recipe.seed, clip.scene, clip.repeat, frame, 1])
             drop = self.raydrop(sight.hits, lidar, taxonomy)
             returned = returns(sight.hits, drop, lidar.columns, rng, recipe.raydrop.sample)
             sight = with_range_noise(sight, lidar, recipe.sensor.range_noise_m, rng)
+            sight = speckle.added(sight, lidar.columns, rng) if speckle else sight
             return to_scan(sight, returned, lidar, path.at(plan.times_s[frame]), labels, numbers)
 
         def render(cast: Scene, numbers: Ints, first: int, turns: range) -> list[Scan]:

@@ -78,6 +78,8 @@ class Sensor(Section):
     """Farther surfaces give no return. Default: the sensor's own limit."""
     range_noise_m: Annotated[Number, Field(ge=0, le=1)] = 0.0
     """The standard deviation of Gaussian noise along each ray."""
+    speckle: bool = False
+    """Scatters intensity from return to return as the source does. Good for training data."""
     mount: Mount = Mount()
     """Moves the LiDAR on the vehicle."""
     cameras: Annotated[
