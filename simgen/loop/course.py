@@ -13,13 +13,13 @@ from simgen.pipeline.cache import Cache
 from simgen.pipeline.fitted import FittedScene, raydrop_model
 from simgen.pipeline.job import Job
 from simgen.pipeline.plan import Plan, plan_clip, recorded_drive
+from simgen.pipeline.receiver import Receiver
 from simgen.pipeline.sensor import installed, mounted
 from simgen.pipeline.sources import Selection
 from simgen.pipeline.stage import Stage, Stages
 from simgen.pipeline.stock import stock
-from simgen.raydrop.models import returns
 from simgen.recipe.schema import Poses
-from simgen.render.frames import to_scan, with_range_noise
+from simgen.render.frames import to_scan
 from simgen.render.scene import Sight
 from simgen.scenario.roads import Route
 from simgen.scenario.schedule import Clip
@@ -42,7 +42,8 @@ class Course:
         replaying = recipe.model_copy(update={"poses": Poses()})
         self._job = replace(job, recipe=replaying, trajectory=None)
         self._scene, self._stages, self._stock = scene, Stages(recipe.objects), stock(job, [scene])
-        self._raydrop = raydrop_model([scene], raydrop, recipe.reconstruction, cache)
+        model = raydrop_model([scene], raydrop, recipe.reconstruction, cache)
+        self._receiver = Receiver(recipe, scene, self.lidar, model)
         self.stage(0.0)  # so that the first episode does not wait for a fit
 
     def stage(self, along_m: float) -> Stage:
@@ -64,13 +65,8 @@ class Course:
 
     def points(self, sight: Sight, world_from_ego: Floats, rng: np.random.Generator) -> Floats:
         """(R, C, 4) x, y and z in the ego's frame, and intensity. A lost ray has zeros."""
-        recipe, lidar = self._job.recipe, self.lidar
-        drop = self._raydrop(sight.hits, lidar, self._scene.log.taxonomy)
-        returned = returns(sight.hits, drop, lidar.columns, rng, recipe.raydrop.sample)
-        sight = with_range_noise(sight, lidar, recipe.sensor.range_noise_m, rng)
-        if recipe.sensor.speckle:
-            sight = self._scene.speckle.added(sight, lidar.columns, rng)
-        scan = to_scan(sight, returned, lidar, world_from_ego, None, np.empty(0, int))
+        sight, returned = self._receiver.measure(sight, rng)
+        scan = to_scan(sight, returned, self.lidar, world_from_ego, None, np.empty(0, int))
         points = np.zeros((len(returned), 4), np.float32)
         points[returned] = np.c_[scan.points_m, scan.intensity]
-        return points.reshape(*lidar.shape, 4)
+        return points.reshape(*self.lidar.shape, 4)

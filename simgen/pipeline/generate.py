@@ -15,10 +15,11 @@ from simgen.pipeline.filming import Filming
 from simgen.pipeline.fitted import FittedScene
 from simgen.pipeline.job import Job
 from simgen.pipeline.plan import Plan
+from simgen.pipeline.receiver import Receiver
 from simgen.pipeline.sensor import installed, mounted
 from simgen.pipeline.stage import Stages
-from simgen.raydrop.models import Model, returns
-from simgen.render.frames import boxes_seen, to_scan, with_range_noise
+from simgen.raydrop.models import Model
+from simgen.render.frames import boxes_seen, to_scan
 from simgen.render.scene import Scene, Sight
 from simgen.scenario.schedule import Clip
 from simgen.sensors.lidar import Lidar
@@ -77,16 +78,12 @@ class Generator:
         path: Trajectory,
         instances: dict[str, int],
     ) -> Iterator[Scan]:
-        recipe, taxonomy = self.job.recipe, scene.log.taxonomy
-        labels = taxonomy if scene.selection.labelled else None
-        speckle = scene.speckle if recipe.sensor.speckle else None
+        recipe, labels = self.job.recipe, scene.log.taxonomy if scene.selection.labelled else None
+        receiver = Receiver(recipe, scene, lidar, self.raydrop)
 
         def measure(sight: Sight, numbers: Ints, frame: int) -> Scan:
             rng = np.random.default_rng([recipe.seed, clip.scene, clip.repeat, frame, 1])
-            drop = self.raydrop(sight.hits, lidar, taxonomy)
-            returned = returns(sight.hits, drop, lidar.columns, rng, recipe.raydrop.sample)
-            sight = with_range_noise(sight, lidar, recipe.sensor.range_noise_m, rng)
-            sight = speckle.added(sight, lidar.columns, rng) if speckle else sight
+            sight, returned = receiver.measure(sight, rng)
             return to_scan(sight, returned, lidar, path.at(plan.times_s[frame]), labels, numbers)
 
         def render(cast: Scene, numbers: Ints, first: int, turns: range) -> list[Scan]:

@@ -81,6 +81,16 @@ def test_a_scan_from_beside_the_path_shows_the_logs_street(world, request):
     assert_allclose(info["route_m"][0], [0, -1.5], atol=0.01)
 
 
+def test_speckle_gives_back_the_scatter_of_the_logs_intensity(exact):
+    speckled = made(sensor=short_drive()["sensor"] | {"speckle": True})
+    plain, rough = (env.reset(seed=0)[0]["points"] for env in (exact, speckled))
+    assert_allclose(rough[..., :3], plain[..., :3])
+    returned = plain[..., 3] > 0
+    factor = rough[returned, 3] / plain[returned, 3]
+    assert factor.mean() == pytest.approx(1, abs=0.01)
+    assert factor.std() == pytest.approx(0.1, abs=0.03)  # the demo's scanner has a tenth
+
+
 def test_turning_back_leaves_the_reconstructed_area(fitted):
     def turning_back(info):
         heading_rad = np.angle(-info["world_from_ego"][:2, 0] @ [1, 1j])
