@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 from ..text import aligned, literal, piped
-from . import tables
+from . import curves, tables
 from .configs import FRAMES_FILE
 from .frames import lists_as_text
 from .plan import Plan
@@ -24,7 +24,7 @@ def summary(results: Results, folder: Path) -> str:
 def write(root: Path, plan: Plan, results: Results) -> None:
     (root / "results.json").write_text(json.dumps(results, indent=1) + "\n", "utf-8")
     (root / "results.md").write_text(markdown(results), "utf-8")
-    _draw_curves(results, root / _CURVES_FILE)
+    curves.figure(results).savefig(root / _CURVES_FILE, dpi=100)
     for row, jobs in plan.jobs.items():
         folder = root / _config_folder(row.name)
         folder.mkdir(parents=True)
@@ -64,17 +64,3 @@ def markdown(results: Results) -> str:
 
 def _config_folder(row_name: str) -> str:
     return f"configs/{row_name.replace('%', 'pct')}"
-
-
-def _draw_curves(results: Results, path: Path) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(10, 3.6), layout="constrained")
-    labels = {"loss": "Training loss", "score": results["metric"]}
-    for place, (curve, label) in enumerate(labels.items(), start=1):
-        axes = figure.add_subplot(1, 2, place, xlabel="Step", ylabel=label)
-        for row in results["rows"]:
-            axes.plot(*zip(*row["curves"][curve], strict=True), label=row["name"])
-        axes.grid(alpha=0.3)
-    axes.legend()
-    figure.savefig(path, dpi=100)
