@@ -10,6 +10,17 @@ class SimgenError(Exception):
     """Bad input. The message names the file, the cause and the remedy."""
 
 
+class RecipeError(SimgenError):
+    """A key that fits the schema, but cannot be used. `value` tells a list's entries apart."""
+
+    def __init__(self, key: str, cause: str, value: str | None = None) -> None:
+        super().__init__(key, cause, value)
+        self.key, self.cause, self.value = key, cause, value
+
+    def __str__(self) -> str:
+        return f"{self.key}: {self.cause}"
+
+
 class RunError(SimgenError):
     """The input was good, but the work could not be done: a disk is full, or a cluster is gone."""
 

@@ -6,16 +6,18 @@ from importlib.util import find_spec
 from typing import Any
 
 from simgen.arrays import Array
-from simgen.errors import SimgenError
+from simgen.errors import RecipeError
 
 
 @contextmanager
 def loading(key: str, name: str, remedy: str) -> Iterator[Any]:
     """Gives the `transformers` module. Any error within is blamed on the model under this key."""
     if find_spec("transformers") is None:
-        raise SimgenError(
-            f"{key}: '{name}' needs transformers, which is not installed. In simgen's checkout, "
-            f'run `pip install ".[image]"`. {remedy}'
+        raise RecipeError(
+            key,
+            f"'{name}' needs transformers, which is not installed. In simgen's checkout, "
+            f'run `pip install ".[image]"`. {remedy}',
+            name,
         )
     import transformers
 
@@ -25,7 +27,7 @@ def loading(key: str, name: str, remedy: str) -> Iterator[Any]:
         yield transformers
     except Exception as error:  # the hub, the weights and each model have errors of their own
         cause = str(error).strip().partition("\n")[0].rstrip(".")
-        raise SimgenError(f"{key}: '{name}' cannot be used ({cause}). {remedy}") from error
+        raise RecipeError(key, f"'{name}' cannot be used ({cause}). {remedy}", name) from error
 
 
 def weights(model: Any) -> list[Array]:

@@ -4,7 +4,7 @@ from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any, Literal
 
-from simgen.errors import SimgenError, suggestion
+from simgen.errors import RecipeError, SimgenError, suggestion
 
 Group = Literal["readers", "writers", "backends", "benchmarks"]
 _NOUNS = {
@@ -24,9 +24,11 @@ def names(group: Group) -> list[str]:
     return sorted(_installed(group))
 
 
-def check(group: Group, name: str) -> None:
+def check(group: Group, name: str, key: str | None = None) -> None:
+    """`key` is the recipe's, if the name comes from one."""
     if name not in _installed(group):
-        raise SimgenError(f"Unknown {_NOUNS[group]} '{name}'. {suggestion(name, names(group))}")
+        rest = f"{_NOUNS[group]} '{name}'. {suggestion(name, names(group))}"
+        raise RecipeError(key, f"unknown {rest}", name) if key else SimgenError(f"Unknown {rest}")
 
 
 def load(group: Group, name: str) -> Any:

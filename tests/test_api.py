@@ -44,3 +44,12 @@ def test_write_log_refuses_nothing_and_the_logs_own_folder(copy_of, tmp_path):
         simgen.write_log(simgen.open_log(root), root, "nuscenes", force=True)
     with pytest.raises(simgen.SimgenError, match="nothing to write"):
         simgen.write_log([], tmp_path / "out", "nuscenes")
+
+
+def test_a_wrong_value_names_the_file_only_if_the_recipe_came_from_one(tmp_path):
+    (path := tmp_path / "r.yaml").write_text("sources: demo\nsensor: {lidar: hdl32}")
+    loaded = simgen.load_recipe(path)
+    with pytest.raises(simgen.SimgenError, match=r"r\.yaml, line 2: sensor\.lidar: unknown"):
+        simgen.make_env(loaded)
+    with pytest.raises(simgen.SimgenError, match=r"^sensor\.lidar: unknown"):
+        simgen.make_env(simgen.Recipe(**loaded.as_json()))

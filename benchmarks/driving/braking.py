@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from simgen import progress
-from simgen.errors import SimgenError
+from simgen.errors import RecipeError
 from simgen.loop.course import Course
 from simgen.loop.env import DriveEnv
 from simgen.loop.scenes import chosen, drivable
@@ -87,9 +87,10 @@ def _check_run_up(job: Job, selections: list[Selection], trigger_m: float) -> No
     first_m = min(i.track[0].along_m for i in job.recipe.objects.insert if i.trigger_m is not None)
     room_m = first_m - max(front_m(selection.log.rig) for selection in selections)
     if trigger_m > room_m:
-        raise SimgenError(
-            f"drive.sweep.trigger_m: has {trigger_m:g} m, but the ego starts only {room_m:.1f} m "
-            "short of the object. Lower it, or raise the `along_m` of the object's `track`."
+        raise RecipeError(
+            "drive.sweep.trigger_m",
+            f"has {trigger_m:g} m, but the ego starts only {room_m:.1f} m "
+            "short of the object. Lower it, or raise the `along_m` of the object's `track`.",
         )
 
 

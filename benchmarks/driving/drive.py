@@ -6,6 +6,7 @@ from simgen.device import one_torch_thread
 from simgen.pipeline.job import prepare
 from simgen.pipeline.manifest import remember_run
 from simgen.pipeline.output import check_output, default_folder, staged
+from simgen.recipe.loading import naming_lines
 from simgen.recipe.schema import Recipe
 
 from .braking import Braking
@@ -18,10 +19,11 @@ def run(recipe: Recipe, out: Path | None = None, force: bool = False) -> str:
     job = prepare(recipe, out or default_folder(f"{recipe.name}-results"), writes=False)
     check_output(job.folder, job.source_paths, force)
     sweep = recipe.drive.sweep
-    experiment = Braking(job, sweep) if sweep else LaneKeeping(job)
-    with staged(job.folder, job.source_paths, force) as root, one_torch_thread():
-        report = experiment.run(root)
-        report.write(root, recipe)
+    with naming_lines(recipe):
+        experiment = Braking(job, sweep) if sweep else LaneKeeping(job)
+        with staged(job.folder, job.source_paths, force) as root, one_torch_thread():
+            report = experiment.run(root)
+            report.write(root, recipe)
     if (job.folder / DATASET).exists():
         remember_run(job.folder / DATASET)
     return f"{report.summary()}\n\nSee {job.folder / PAGE}"

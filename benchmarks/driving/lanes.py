@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from simgen import progress
-from simgen.errors import SimgenError, listing
+from simgen.errors import RecipeError, SimgenError, listing
 from simgen.loop.course import Course
 from simgen.loop.env import DriveEnv
 from simgen.loop.scenes import chosen, drivable, moving
@@ -39,9 +39,10 @@ class LaneKeeping:
     def __init__(self, job: Job) -> None:
         self._job, self._settings = job, job.recipe.drive
         if not any(job.recipe.poses.offsets_m):
-            raise SimgenError(
-                "poses.offsets_m: has no offset but 0, so there would be no lateral views. "
-                "Give some, such as [-1.6, 0, 1.6]."
+            raise RecipeError(
+                "poses.offsets_m",
+                "has no offset but 0, so there would be no lateral views. "
+                "Give some, such as [-1.6, 0, 1.6].",
             )
         self._taught, self._tested = _split(job)
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 
-from simgen.errors import SimgenError, suggestion
+from simgen.errors import RecipeError, suggestion
 from simgen.log.taxonomy import KINDS, Taxonomy
 from simgen.world.protocol import NO_LABEL
 
@@ -44,9 +44,8 @@ def legend(classes: Mapping[str, str] | None, taxonomy: Taxonomy) -> dict[str, i
             classes |= dict.fromkeys((str(number), name, colour), known)
     for name in classes.values():
         if name not in ids:
-            raise SimgenError(
-                f"image_labels.classes: unknown class '{name}'. {suggestion(name, ids)}"
-            )
+            cause = f"unknown class '{name}'. {suggestion(name, ids)}"
+            raise RecipeError("sources.image_labels.classes", cause, name)
     return {spelt(key): ids[name] for key, name in classes.items()}
 
 

@@ -12,7 +12,7 @@ import torch
 from simgen import hub
 from simgen.arrays import Floats, Ints
 from simgen.device import device, one_torch_thread
-from simgen.errors import SimgenError, listing
+from simgen.errors import RecipeError, listing
 from simgen.files import expanded
 from simgen.labels.legend import spelt
 from simgen.log.album import Print
@@ -23,6 +23,7 @@ DEFAULT_MODEL = "nvidia/segformer-b0-finetuned-cityscapes-1024-1024"
 _MOST_PIXELS = 600_000
 _STRIDE = 32  # sides are multiples of this
 _MEAN, _DEVIATION = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)  # ImageNet's
+_KEY = "sources.image_labels.model"
 _REMEDY = (
     "Name a Hugging Face model for semantic segmentation or a folder that holds one, or give "
     "`image_labels.path` a folder of label images instead."
@@ -38,9 +39,11 @@ class Segmenter:
         keys = map(str, range(len(names))) if numbered else names
         self._labels = np.array([legend.get(key, NO_LABEL) for key in keys], np.uint16)
         if (self._labels == NO_LABEL).all():
-            raise SimgenError(
-                f"image_labels.model: none of the labels of '{name}' has a class. Give them "
-                f"classes in `image_labels.classes`: {listing(names)}."
+            raise RecipeError(
+                _KEY,
+                f"none of the labels of '{name}' has a class. Give them "
+                f"classes in `image_labels.classes`: {listing(names)}.",
+                name,
             )
 
     def covers(self, log: Log, image: Print) -> bool:
@@ -61,7 +64,7 @@ class Segmenter:
 @cache
 def _loaded(name: str) -> tuple[Any, str]:
     """The model, and a hash of its weights. Runs no code that a model brings."""
-    with hub.loading("image_labels.model", name, _REMEDY) as transformers:
+    with hub.loading(_KEY, name, _REMEDY) as transformers:
         kind = transformers.AutoModelForSemanticSegmentation
         model = kind.from_pretrained(str(expanded(name)), trust_remote_code=False)
         model = model.float().to(device()).eval()

@@ -8,7 +8,7 @@ from simgen.loop.course import Course
 from simgen.loop.env import DriveEnv
 from simgen.loop.scenes import chosen, drivable
 from simgen.pipeline.job import prepare
-from simgen.recipe.loading import load_recipe
+from simgen.recipe.loading import load_recipe, naming_lines
 from simgen.recipe.schema import Recipe
 
 
@@ -20,7 +20,8 @@ def make_env(recipe: Recipe | str | os.PathLike[str], scene: str | None = None) 
     recipe = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
     job = prepare(recipe, None, writes=False)
     selections = chosen(job, [scene] if scene else recipe.drive.scenes)
-    env = DriveEnv(Course(job, drivable(job, selections)[0]))
+    with naming_lines(recipe):
+        env = DriveEnv(Course(job, drivable(job, selections)[0]))
     arguments = {"recipe": recipe, "scene": scene}
     env.spec = EnvSpec("simgen/Drive-v0", "simgen:make_env", kwargs=arguments)
     return env

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from simgen.arrays import Floats
-from simgen.errors import SimgenError, suggestion
+from simgen.errors import RecipeError, SimgenError, suggestion
 from simgen.log.instances import boxes_from_instances
 from simgen.log.poses import transform
 from simgen.log.taxonomy import OBJECTS
@@ -49,17 +49,19 @@ def selectors_are_known(objects: Objects, selections: list[Selection]) -> None:
         [*OBJECTS, *(c.name for c in categories if c.kind in (*OBJECTS, "other"))]
     )
     for key, selector in selectors:
-        if selector.kind is not None and selector.kind not in classes:
-            hint = suggestion(selector.kind, classes)
-            raise SimgenError(f"objects.{key}: unknown class '{selector.kind}'. {hint}")
+        if (kind := selector.kind) is not None and kind not in classes:
+            hint = suggestion(kind, classes)
+            raise RecipeError(f"objects.{key}", f"unknown class '{kind}'. {hint}", kind)
     if wanted := [(key, name) for key, selector in selectors for name in selector.id or ()]:
         logs = (boxes_from_instances(selection.log) for selection in selections)
         ids = {box.track for log in logs for frame in log.frames for box in frame.boxes}
         for key, name in wanted:
             if name not in ids:
-                raise SimgenError(
-                    f"objects.{key}: unknown id '{name}': no object of the chosen frames has it. "
-                    f"`simgen inspect {selections[0].dataset.path}` lists the ids."
+                raise RecipeError(
+                    f"objects.{key}",
+                    f"unknown id '{name}': no object of the chosen frames has it. "
+                    f"`simgen inspect {selections[0].dataset.path}` lists the ids.",
+                    name,
                 )
 
 

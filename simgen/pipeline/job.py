@@ -6,7 +6,7 @@ from pathlib import Path
 from simgen import plugins
 from simgen.actors.asset import Asset
 from simgen.arrays import Floats
-from simgen.errors import SimgenError, listing, suggestion
+from simgen.errors import RecipeError, listing, suggestion
 from simgen.files import expanded
 from simgen.log.camera import Camera
 from simgen.log.posefile import read_pose_file
@@ -17,7 +17,7 @@ from simgen.pipeline.output import default_folder
 from simgen.pipeline.sensor import chosen_cameras, chosen_lidar
 from simgen.pipeline.sources import Selection, select
 from simgen.progress import logger
-from simgen.recipe.loading import BUILT_IN_ASSETS, DEMO
+from simgen.recipe.loading import BUILT_IN_ASSETS, DEMO, naming_lines
 from simgen.recipe.schema import Insertion, Output, Recipe
 from simgen.sensors.lidar import Lidar
 
@@ -50,9 +50,15 @@ class Job:
 
 
 def prepare(recipe: Recipe, out: Path | None, *, writes: bool = True) -> Job:
-    plugins.check("backends", recipe.reconstruction.backend)
+    with naming_lines(recipe):
+        return _prepared(recipe, out, writes)
+
+
+def _prepared(recipe: Recipe, out: Path | None, writes: bool) -> Job:
+    plugins.check("backends", recipe.reconstruction.backend, "reconstruction.backend")
     selections = [selection for source in recipe.sources for selection in select(source)]
-    plugins.check("writers", format := recipe.output.format or _default_format(selections[0]))
+    format = recipe.output.format or _default_format(selections[0])
+    plugins.check("writers", format, "output.format")
     folder = expanded(out or recipe.output.path or default_folder(recipe.name)).absolute()
     recipe = recipe.model_copy(update={"output": Output(format=format, path=folder)})
     lidar, trajectory = chosen_lidar(recipe.sensor), None
@@ -88,7 +94,7 @@ def inserted_class(name: str, taxonomy: Taxonomy) -> tuple[str, int]:
     named = {c.name: (c.kind, c.id) for c in taxonomy.categories if c.kind in OBJECTS}
     if name not in named:
         hint = suggestion(name, dict.fromkeys([*OBJECTS, *named]))
-        raise SimgenError(f"objects.insert: unknown class '{name}'. {hint}")
+        raise RecipeError("objects.insert", f"unknown class '{name}'. {hint}", name)
     return named[name]
 
 

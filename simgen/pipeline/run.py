@@ -24,6 +24,7 @@ from simgen.pipeline.manifest import Manifest, read_manifest, remember_run, writ
 from simgen.pipeline.output import Output, claimed
 from simgen.pipeline.workshop import Crew, Local, T, Task
 from simgen.progress import logger
+from simgen.recipe.loading import naming_lines
 from simgen.scenario.schedule import Clip, schedule
 
 
@@ -31,6 +32,7 @@ def run_job(job: Job, force: bool, cluster: str | None = None) -> Manifest:
     """Raises `IncompleteError`, with the dataset in place, if some scenes could not be fitted."""
     device()  # a wrong SIMGEN_DEVICE shows now, and not halfway through the fit
     with (
+        naming_lines(job.recipe),
         claimed(job.folder, job.source_paths, force) as output,
         _crew(job, output.lease, cluster) as crew,
     ):

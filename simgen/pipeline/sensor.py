@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from simgen.arrays import Floats
-from simgen.errors import SimgenError, listing, suggestion
+from simgen.errors import RecipeError, SimgenError, listing, suggestion
 from simgen.files import read_text
 from simgen.log.camera import Camera
 from simgen.log.log import Log
@@ -19,7 +19,7 @@ from simgen.recipe.document import Document
 from simgen.recipe.loading import names_a_file
 from simgen.recipe.sensor import BeamTable, Mount, NewCamera, Sensor
 from simgen.sensors.calibration import from_ouster, from_table, from_velodyne
-from simgen.sensors.lidar import Lidar
+from simgen.sensors.lidar import MIN_RANGE_M, Lidar
 from simgen.sensors.presets import PRESETS
 
 _FOV_DEG = 70.0
@@ -35,13 +35,13 @@ def chosen_lidar(sensor: Sensor) -> Lidar | None:
     elif names_a_file(table):
         lidar = read_calibration(Path(table))
     elif table.lower() == "source":
+        _limits_m(sensor, MIN_RANGE_M, np.inf)  # as far as they can be checked before a survey
         return None
     elif (name := re.sub("[-_ ]", "", table.lower())) in (presets := _presets()):
         lidar = presets[name]
     else:
-        raise SimgenError(
-            f"sensor.lidar: unknown sensor '{table}'. {suggestion(table, ['source', *PRESETS])}"
-        )
+        hint = suggestion(table, ["source", *PRESETS])
+        raise RecipeError("sensor.lidar", f"unknown sensor '{table}'. {hint}")
     return with_limits(lidar, sensor)
 
 
@@ -67,13 +67,15 @@ def chosen_cameras(sensor: Sensor, log: Log) -> tuple[Camera, ...]:
             named = [own[wanted]] if wanted in own else own.values()
             cameras += [camera for camera in named if camera not in cameras]
         else:
-            raise SimgenError(
-                f"sensor.cameras: {log.name} has no images of a camera '{wanted}'. Choose from: "
-                f"{listing(['source', *own])}."
+            raise RecipeError(
+                "sensor.cameras",
+                f"{log.name} has no images of a camera '{wanted}'. Choose from: "
+                f"{listing(['source', *own])}.",
+                wanted,
             )
     names = [camera.name.upper() for camera in cameras]  # folders may not tell the cases apart
     if twice := [c.name for c in cameras if names.count(c.name.upper()) > 1]:
-        raise SimgenError(f"sensor.cameras: two cameras are named '{twice[-1]}'. Rename one.")
+        raise RecipeError("sensor.cameras", f"two cameras are named '{twice[-1]}'. Rename one.")
     return tuple(camera.scaled(sensor.image_scale) for camera in cameras)
 
 
@@ -91,14 +93,20 @@ def mounted(ego_from_lidar: Floats, mount: Mount) -> Floats:
 
 
 def with_limits(lidar: Lidar, sensor: Sensor) -> Lidar:
-    min_range_m = lidar.min_range_m if sensor.min_range_m is None else sensor.min_range_m
-    max_range_m = sensor.max_range_m or lidar.max_range_m
-    if min_range_m >= max_range_m:
-        raise SimgenError(
-            f"sensor: nothing lies beyond {min_range_m:g} m and within {max_range_m:g} m. "
-            "Set `min_range_m` below `max_range_m`."
-        )
+    min_range_m, max_range_m = _limits_m(sensor, lidar.min_range_m, lidar.max_range_m)
     return replace(lidar, min_range_m=min_range_m, max_range_m=max_range_m)
+
+
+def _limits_m(sensor: Sensor, own_min_m: float, own_max_m: float) -> tuple[float, float]:
+    min_range_m = own_min_m if sensor.min_range_m is None else sensor.min_range_m
+    max_range_m = sensor.max_range_m or own_max_m
+    if min_range_m >= max_range_m:
+        raise RecipeError(
+            "sensor",
+            f"nothing lies beyond {min_range_m:g} m and within {max_range_m:g} m. "
+            "Set `min_range_m` below `max_range_m`.",
+        )
+    return min_range_m, max_range_m
 
 
 def read_calibration(path: Path) -> Lidar:

@@ -144,6 +144,8 @@ def dataset_path(typed: str | os.PathLike[str]) -> Path:
 
 
 def open_source(wanted: schema.Source) -> Dataset:
+    if wanted.format != "auto":
+        plugins.check("readers", wanted.format, "sources.format")
     hints = Hints(**{key.name: getattr(wanted, key.name) for key in fields(Hints)})
     return Dataset.open(wanted.path, wanted.format, hints)
 

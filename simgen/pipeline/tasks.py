@@ -20,6 +20,7 @@ from simgen.pipeline.fitted import FittedScene
 from simgen.pipeline.generate import Generator
 from simgen.pipeline.output import WAYPOINTS
 from simgen.pipeline.plan import Plan, plan_clip, visits
+from simgen.pipeline.sensor import installed
 from simgen.pipeline.workshop import Workshop
 from simgen.scenario.edit import selects
 from simgen.scenario.schedule import Clip
@@ -82,6 +83,8 @@ def outline(number: int, shop: Workshop) -> Outline:
 
 def survey(number: int, with_map: bool, shop: Workshop) -> Surveyed:
     scene, objects = shop.scene(number), shop.job.recipe.objects
+    # Range limits that the source's sensor cannot meet should show before the fit.
+    installed(shop.job.lidar, scene.survey.lidar, shop.job.recipe.sensor)
     tracks = scene.survey.tracks
     matched = [
         any(selects(selector, track, scene.log.taxonomy) for track in tracks)

@@ -87,6 +87,11 @@ class Document:
         )
 
 
+def dotted(key: Key) -> str:
+    """The key without its places in lists."""
+    return ".".join(part for part in key if isinstance(part, str))
+
+
 def _plain(text: str) -> Any:
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]

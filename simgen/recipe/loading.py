@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager
 from copy import deepcopy
 from importlib.resources import files
 from pathlib import Path
@@ -12,8 +13,9 @@ from pydantic import ValidationError
 
 from simgen.errors import SimgenError, listing
 from simgen.files import expanded, read_text
-from simgen.recipe.document import Document, Key
+from simgen.recipe.document import Document, Key, dotted
 from simgen.recipe.messages import explain
+from simgen.recipe.origin import Origin
 from simgen.recipe.schema import Recipe
 from simgen.recipe.trial import on_the_demo
 
@@ -70,9 +72,15 @@ def load_recipe(
         loaded = Recipe.model_validate(document.data)
     except ValidationError as error:
         raise SimgenError(explain(error, document)) from None
+    loaded._origin = Origin(document)
     if real and source == DEMO:
         return on_the_demo(loaded)
     return loaded
+
+
+def naming_lines(recipe: Recipe) -> AbstractContextManager[None]:
+    """Within it, a `RecipeError` names the file and the line that the recipe has its key on."""
+    return recipe._origin.blamed()
 
 
 def names_a_file(lidar: str) -> bool:
@@ -109,10 +117,10 @@ def _spell_out_lists(data: dict[str, Any]) -> None:
         objects["insert"] = [objects["insert"]]
 
 
-def _override(document: Document, dotted: str, value: Any) -> None:
-    key = tuple(int(p) if p.isdecimal() else p for p in re.findall(r"[^.\[\]]+", dotted))
+def _override(document: Document, typed: str, value: Any) -> None:
+    key = tuple(int(p) if p.isdecimal() else p for p in re.findall(r"[^.\[\]]+", typed))
     if not key:
-        raise SimgenError(f"{document.name}: '{dotted}' is no key. Write one like poses.mode.")
+        raise SimgenError(f"{document.name}: '{typed}' is no key. Write one like poses.mode.")
     holder = document.data
     for depth, part in enumerate(key, start=1):
         if isinstance(holder, list) and holder and isinstance(part, str):  # every entry of the list
@@ -140,11 +148,11 @@ def _paths(holder: Any, key: Key = ()) -> Iterator[tuple[Key, Any]]:
     """The keys that name files, each with the mapping that holds it."""
     items = holder.items() if isinstance(holder, dict) else enumerate(holder)
     for name, value in items:
-        dotted = ".".join(part for part in (*key, name) if isinstance(part, str))
+        spelt = dotted((*key, name))
         if isinstance(value, dict | list):
             yield from _paths(value, (*key, name))
-        elif (dotted in _PATH_KEYS and value is not None and value not in _PATH_KEYS[dotted]) or (
-            dotted == "sensor.lidar" and isinstance(value, str) and names_a_file(value)
+        elif (spelt in _PATH_KEYS and value is not None and value not in _PATH_KEYS[spelt]) or (
+            spelt == "sensor.lidar" and isinstance(value, str) and names_a_file(value)
         ):
             yield (*key, name), holder
 

@@ -16,6 +16,7 @@ from pydantic import (
 )
 
 from simgen.recipe.drive import Drive
+from simgen.recipe.origin import Origin
 from simgen.recipe.section import (
     Angle,
     Axis,
@@ -288,6 +289,8 @@ class Recipe(Section):
     """The dataset to write."""
     drive: Drive = Drive()
     """The closed loop, which `simgen run` ignores."""
+
+    _origin: Origin = Origin()
 
     @field_validator("drive")
     @classmethod

@@ -56,7 +56,8 @@ def cut(file, by):
         ("poses.mode=holdout", "Give the source a `holdout`"),
         ("poses={mode: file, path: none.txt}", "none.txt: cannot be read"),
         ("sensor.lidar=hdl32", "Did you mean 'hdl32e'?"),
-        ("output.format=kitti", "Unknown output format"),
+        ("sensor.max_range_m=0.5", "nothing lies beyond 1 m and within 0.5 m"),
+        ("output.format=kitti", "r.yaml, as overridden: output.format: unknown output format"),
         ("output.path=r.yaml", "is not a folder"),
         ("reconstruction.backend=nerv", "Did you mean 'nerf'?"),
         ("objects.insert={class: carr}", "unknown class 'carr'. Did you mean 'car'?"),
@@ -73,6 +74,38 @@ def test_recipe(message, change, expected):
 def test_a_misspelt_key_has_its_line(refused):
     Path("r.yaml").write_text("sources: [demo]\nposes:\n  mdoe: perturb\n")
     assert "r.yaml, line 3: unknown key 'poses.mdoe'" in refused("run", "r.yaml")
+
+
+@pytest.mark.parametrize(
+    ("text", "key"),
+    [
+        ("  - path: demo\n    format: nuscene", "sources.format"),
+        ("reconstruction:\n  backend: nerv", "reconstruction.backend"),
+        ("output:\n  format: kitti", "output.format"),
+        ("sensor:\n  lidar: hdl32", "sensor.lidar"),
+        ("sensor:\n  cameras:\n    - source\n    - CAM_ROOF", "sensor.cameras"),
+        ("sensor: {min_range_m: 9, max_range_m: 8}", "sensor"),
+        ("objects:\n  insert:\n    - class: car\n    - class: carr", "objects.insert"),
+        ("objects:\n  remove:\n    - class: car\n    - class: road", "objects.remove"),
+        ("objects:\n  move:\n    - class: car\n    - id: [999]", "objects.move"),
+        ("raydrop:\n  feature_loss: image\n  image_model: ./", "raydrop.image_model"),
+        (
+            "    image_labels:\n      path: .\n      classes:\n        1: road\n        2: raod",
+            "sources.image_labels.classes",
+        ),
+    ],
+)
+def test_a_value_that_cannot_be_used_has_its_line(refused, text, key):
+    Path("r.yaml").write_text(text := f"sources:\n  - path: demo\n{text}")
+    last = len(text.splitlines())
+    assert refused("run", "r.yaml").startswith(f"error: r.yaml, line {last}: {key}: ")
+
+
+def test_a_nearest_range_beyond_the_reach_of_the_source_costs_no_fit(cli, sources):
+    Path("r.yaml").write_text(f"sources: {sources['nuscenes']}\nsensor: {{min_range_m: 400}}")
+    said = cli("run", "r.yaml")
+    assert said.status == 2 and "r.yaml, line 2: sensor: nothing lies beyond 400 m" in said.err
+    assert "Fitting" not in said.err
 
 
 def test_an_unknown_recipe_lists_the_shipped_ones(refused):
