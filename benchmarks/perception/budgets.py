@@ -14,7 +14,7 @@ class Budget:
 MODELS = ("cylinder3d", "rangenet", "centerpoint")
 _BUDGETS = (
     Budget("smoke", dict.fromkeys(MODELS, 20), test_frames=4),
-    Budget("cpu", {"cylinder3d": 2200, "rangenet": 2400, "centerpoint": 3400}, test_frames=120),
+    Budget("cpu", {"cylinder3d": 3600, "rangenet": 4000, "centerpoint": 3400}, test_frames=120),
     Budget("paper", dict.fromkeys(MODELS, 25_000), test_frames=None, stock=True),
 )
 BUDGETS = {budget.name: budget for budget in _BUDGETS}
