@@ -37,9 +37,15 @@ class Dataset:
     hints: Hints = _NO_HINTS
 
     @classmethod
-    def open(cls, path: Path, format: str = "auto", hints: Hints = _NO_HINTS) -> "Dataset":
+    def open(
+        cls,
+        path: Path,
+        format: str = "auto",
+        hints: Hints = _NO_HINTS,
+        format_key: str | None = None,
+    ) -> "Dataset":
         if format != "auto":
-            plugins.check("readers", format)
+            plugins.check("readers", format, format_key)
         if path == Path(DEMO):
             format = DEMO
         elif not path.exists():
@@ -144,10 +150,8 @@ def dataset_path(typed: str | os.PathLike[str]) -> Path:
 
 
 def open_source(wanted: schema.Source) -> Dataset:
-    if wanted.format != "auto":
-        plugins.check("readers", wanted.format, "sources.format")
     hints = Hints(**{key.name: getattr(wanted, key.name) for key in fields(Hints)})
-    return Dataset.open(wanted.path, wanted.format, hints)
+    return Dataset.open(wanted.path, wanted.format, hints, "sources.format")
 
 
 def select(wanted: schema.Source) -> list[Selection]:

@@ -1,6 +1,7 @@
 """YAML as plain data that remembers its lines, and without YAML 1.1's surprises."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -85,6 +86,14 @@ class Document:
             f"{self.name}: is too large or too deeply nested, perhaps through aliases. Keep it "
             f"under {_MOST_CHARACTERS:,} characters, {_MOST_VALUES:,} values and {_DEEPEST} levels."
         )
+
+
+def entries(holder: Any, key: Key = ()) -> Iterator[tuple[Key, Any, Any]]:
+    """Every key at any depth, with its value and the mapping or list that holds it."""
+    for name, value in holder.items() if isinstance(holder, dict) else enumerate(holder):
+        yield (*key, name), value, holder
+        if isinstance(value, dict | list):
+            yield from entries(value, (*key, name))
 
 
 def dotted(key: Key) -> str:

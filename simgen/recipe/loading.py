@@ -13,7 +13,7 @@ from pydantic import ValidationError
 
 from simgen.errors import SimgenError, listing
 from simgen.files import expanded, read_text
-from simgen.recipe.document import Document, Key, dotted
+from simgen.recipe.document import Document, Key, dotted, entries
 from simgen.recipe.messages import explain
 from simgen.recipe.origin import Origin
 from simgen.recipe.schema import Recipe
@@ -144,17 +144,16 @@ def _override(document: Document, typed: str, value: Any) -> None:
     document.changed.add(key)
 
 
-def _paths(holder: Any, key: Key = ()) -> Iterator[tuple[Key, Any]]:
+def _paths(data: dict[str, Any]) -> Iterator[tuple[Key, Any]]:
     """The keys that name files, each with the mapping that holds it."""
-    items = holder.items() if isinstance(holder, dict) else enumerate(holder)
-    for name, value in items:
-        spelt = dotted((*key, name))
-        if isinstance(value, dict | list):
-            yield from _paths(value, (*key, name))
-        elif (spelt in _PATH_KEYS and value is not None and value not in _PATH_KEYS[spelt]) or (
+    for key, value, holder in entries(data):
+        if value is None or isinstance(value, dict | list):
+            continue
+        spelt = dotted(key)
+        if (spelt in _PATH_KEYS and value not in _PATH_KEYS[spelt]) or (
             spelt == "sensor.lidar" and isinstance(value, str) and names_a_file(value)
         ):
-            yield (*key, name), holder
+            yield key, holder
 
 
 def _resolve(document: Document, key: Key, written: object, base: Path) -> str:

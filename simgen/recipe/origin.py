@@ -3,10 +3,9 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
 
 from simgen.errors import RecipeError, SimgenError
-from simgen.recipe.document import Document, Key, dotted
+from simgen.recipe.document import Document, Key, dotted, entries
 
 
 @dataclass(frozen=True)
@@ -27,14 +26,10 @@ class Origin:
 
 def _place(error: RecipeError, document: Document) -> Key:
     """Of the wrong value where it is written under the error's key, or else of that key."""
-    values = _values(document.data, ())
-    below = {key: value for key, value in values if f"{dotted(key)}.".startswith(f"{error.key}.")}
+    below = {
+        key: value
+        for key, value, _ in entries(document.data)
+        if f"{dotted(key)}.".startswith(f"{error.key}.")
+    }
     holders = [key for key, value in below.items() if str(value) == error.value]
     return next(iter(holders or below), ())
-
-
-def _values(holder: Any, key: Key) -> Iterator[tuple[Key, Any]]:
-    for name, value in holder.items() if isinstance(holder, dict) else enumerate(holder):
-        yield (*key, name), value
-        if isinstance(value, dict | list):
-            yield from _values(value, (*key, name))

@@ -80,7 +80,10 @@ def test_braking_is_in_time_only_where_there_is_room_and_results_are_kept(drive)
         ({}, "leaves no scene to learn from"),
         ({"drive": {"scenes": "street-0"}}, "leaves no scene to learn from"),
         ({"drive": {"scenes": "street-9"}}, "has no scans of a scene 'street-9'"),
-        ({"poses": {"offsets_m": 0}}, "line 1: poses.offsets_m: has no offset but 0"),
+        (
+            {"poses": {"offsets_m": 0}},
+            "line 1: poses.offsets_m: has no offset but 0, so there would be no lateral views",
+        ),
         (
             {"objects": EVENT, "drive": {"sweep": {"speed_m_s": 6, "trigger_m": [9, 25]}}},
             "line 1: drive.sweep.trigger_m: has 25 m, but the ego starts only 22.3 m short",
