@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
@@ -88,9 +87,16 @@ class Darkroom:
         labels, numbers = self._relabel(frame, *np.array([[box.label], [own]], np.uint16))
         label, number = int(self._at_rest[labels[0]]), int(numbers[0])
         track = self._name_track(box.track, label, number)
-        values = asdict(replace(box, label=label))
-        del values["track"]
-        return {"track": track, "instance": number} | {key: int(values[key]) for key in values}
+        return {
+            "track": track,
+            "instance": number,
+            "label": label,
+            "left": int(box.left),
+            "top": int(box.top),
+            "right": int(box.right),
+            "bottom": int(box.bottom),
+            "pixels": int(box.pixels),
+        }
 
 
 def _part_file(base: Path, part: str, colour_file: Path) -> Path:

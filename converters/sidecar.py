@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -60,14 +59,20 @@ def reading(folder: Path) -> Iterator[dict[str, Any] | None]:
 def describe_rig(rig: Rig) -> dict[str, Any]:
     return {
         "ego_from_lidar": rig.ego_from_lidar.tolist(),
-        "sweep": {name: float(value) for name, value in asdict(rig.sweep).items()},
+        "sweep": {
+            "period_s": float(rig.sweep.period_s),
+            "start_azimuth_rad": float(rig.sweep.start_azimuth_rad),
+            "stamp": float(rig.sweep.stamp),
+        },
         "rings": int(rig.rings),
         "columns": int(rig.columns),
     }
 
 
 def parse_rig(entry: dict[str, Any]) -> Rig:
-    sweep = Sweep(**{name: float(value) for name, value in entry["sweep"].items()})
+    sweep = Sweep(
+        *(float(entry["sweep"][key]) for key in ("period_s", "start_azimuth_rad", "stamp"))
+    )
     rig = Rig(
         parse_pose(entry["ego_from_lidar"]), sweep, int(entry["rings"]), int(entry["columns"])
     )

@@ -63,7 +63,15 @@ class Shelf:
         arrays, scans = {}, {}
         for token, scene in digest(self._folder).items():
             scans[token] = [turn.filename for turn in scene.turns if turn.keyframe]
-            rows = vars(scene) | {"box_values": None, "ego_poses": list(scene.ego_poses)}
+            rows = {
+                "turns": scene.turns,
+                "exposures": scene.exposures,
+                "annotations": scene.annotations,
+                "calibrations": scene.calibrations,
+                "ego_poses": list(scene.ego_poses),
+                "lidarseg": scene.lidarseg,
+                "panoptic": scene.panoptic,
+            }
             group = key_of(token)  # a token may be any text
             arrays[f"{group}/rows"] = _pack(rows)
             arrays[f"{group}/box_values"] = np.asarray(scene.box_values)  # no copy

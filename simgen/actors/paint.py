@@ -1,14 +1,14 @@
 """How assets look to a camera. Colours are linear RGB, and everything is in the box's frame."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Protocol, Self
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from simgen.arrays import Floats, Ints
+from simgen.arrays import Array, Floats, Ints
 
 if TYPE_CHECKING:  # checking a recipe needs no kernels
     from simgen.world.shapes import Shapes
@@ -90,6 +90,13 @@ class PhotoPaint:
 
     points_m: Floats  # (P, 3)
     albedo: Floats  # (P, 3)
+
+    def arrays(self) -> dict[str, Array]:
+        return {"points_m": self.points_m, "albedo": self.albedo}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> Self:
+        return cls(arrays["points_m"], arrays["albedo"])
 
     def coat(self, origins_m: Floats, directions: Floats, range_m: Floats, variant: int) -> Coat:
         ends_m = origins_m + directions * range_m[:, None]

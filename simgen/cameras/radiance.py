@@ -18,7 +18,6 @@ _BAYS_M = np.array([0, 0, 4 * volume.DOME_M])  # and above both, the actors
 _BAY_M, _BAYS_IN_A_ROW = 40.0, 10
 _SHADOW_M = np.array([0.5, 0.5, 0.1])  # what moves takes its shadow along, in a larger box
 _SHARPNESS = 1.0  # the finest cells that count in full, in pixels
-_TABLES = ("density", "colour", "sheen")
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,13 +84,31 @@ class Radiance:
         return np.concatenate([there.eye_m, rotation, half_m, place_m, axis, [cosine]])
 
     def arrays(self) -> dict[str, Array]:
-        halved = {name: getattr(self.grids, name).astype(np.float16) for name in _TABLES}
-        return {**self.grids._asdict(), **halved, "corner_m": self.corner_m}
+        grids = self.grids
+        return {
+            "hazy": grids.hazy,
+            "street_m": grids.street_m,
+            "density": grids.density.astype(np.float16),
+            "density_scales": grids.density_scales,
+            "colour": grids.colour.astype(np.float16),
+            "colour_scales": grids.colour_scales,
+            "sheen": grids.sheen.astype(np.float16),
+            "sheen_scales": grids.sheen_scales,
+            "corner_m": self.corner_m,
+        }
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array], tracks: Sequence[str]) -> "Radiance":
-        widened = {**arrays, **{name: arrays[name].astype(np.float32) for name in _TABLES}}
-        grids = Grids(*(widened[name] for name in Grids._fields))
+        grids = Grids(
+            hazy=arrays["hazy"],
+            street_m=arrays["street_m"],
+            density=arrays["density"].astype(np.float32),
+            density_scales=arrays["density_scales"],
+            colour=arrays["colour"].astype(np.float32),
+            colour_scales=arrays["colour_scales"],
+            sheen=arrays["sheen"].astype(np.float32),
+            sheen_scales=arrays["sheen_scales"],
+        )
         return cls(grids, arrays["corner_m"], tracks)
 
 

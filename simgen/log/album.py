@@ -3,13 +3,14 @@
 import hashlib
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
 from simgen.arrays import Floats
 from simgen.errors import SimgenError
 from simgen.files import read_bytes
+from simgen.log import identity
 from simgen.log.camera import Camera, Shot
 from simgen.log.log import Frame
 from simgen.log.poses import Trajectory, invert
@@ -30,7 +31,7 @@ class Print:
 
     def geometry(self) -> object:
         """For a cache's key, like the next."""
-        return self.shot.time_s, self.shot.world_from_camera, astuple(self.camera)
+        return self.shot.time_s, self.shot.world_from_camera, identity.of_camera(self.camera)
 
     def content(self) -> object:
         with suppress(SimgenError):  # the fit will tell of it

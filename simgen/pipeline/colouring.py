@@ -36,7 +36,8 @@ class Exposures:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array]) -> "Exposures":
-        return cls(**{**arrays, "cameras": np.array(stored.unpack(arrays["cameras"]))})
+        cameras = np.array(stored.unpack(arrays["cameras"]))
+        return cls(cameras, arrays["times_s"], arrays["gains"], arrays["recorded_from_true"])
 
     def gain(self, camera: str, time_s: float) -> Floats:
         """Between those of the images before and after. A new camera gets the mean of all."""
@@ -111,8 +112,7 @@ class Colouring:
         arrays["paints/count"] = np.array(len(fitted.paints))  # a group cannot be empty
         for number, track in enumerate(tracks):
             if paint := fitted.paints.get(track):
-                own = {"points_m": paint.points_m, "albedo": paint.albedo}
-                arrays |= under(f"paints/{number}", own)
+                arrays |= under(f"paints/{number}", paint.arrays())
         return arrays
 
 

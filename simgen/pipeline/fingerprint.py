@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from simgen.files import read_bytes
+from simgen.log import identity
 from simgen.log.log import Log
 from simgen.pipeline import draft
 from simgen.pipeline.cache import key_of
@@ -35,7 +36,10 @@ def scene_key(scene: "FittedScene") -> str:
     blocks = range(len(scene.blocks))
     if not scene.cameras:
         return key_of([scene.block_key(block) for block in blocks], scene.log.extra)
-    fits, filming = [scene.colour_key(block) for block in blocks], map(astuple, scene.cameras)
+    fits, filming = (
+        [scene.colour_key(block) for block in blocks],
+        map(identity.of_camera, scene.cameras),
+    )
     return key_of(fits, scene.log.extra, _cameras(scene.log), list(filming))
 
 
@@ -45,7 +49,7 @@ def log_key(log: Log) -> str:
     for frame in log.frames:
         files = frame.scan_file, *frame.label_files, *(shot.file for shot in frame.shots)
         states = [file.stat() for file in files if file and file.is_file()]
-        boxes = [astuple(box) for box in frame.boxes]
+        boxes = [[*identity.of_box(box), box.instance] for box in frame.boxes]
         stamps = [(state.st_size, state.st_mtime_ns) for state in states]
         frames.append(key_of(frame.time_s, frame.world_from_lidar, frame.keyframe, boxes, stamps))
     return key_of(log.name, log.extra, log.rig.ego_from_lidar, _cameras(log), frames)
@@ -53,7 +57,7 @@ def log_key(log: Log) -> str:
 
 def _cameras(log: Log) -> list[object]:
     poses = [shot.world_from_camera for frame in log.frames for shot in frame.shots]
-    return [*map(astuple, log.rig.cameras), *poses]
+    return [*map(identity.of_camera, log.rig.cameras), *poses]
 
 
 def _digests(files: Iterable[Path]) -> list[str]:

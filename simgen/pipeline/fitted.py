@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Sequence
-from dataclasses import astuple, replace
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from pathlib import Path
 
@@ -13,6 +13,7 @@ from simgen.actors.asset import Asset
 from simgen.arrays import Floats, Ints
 from simgen.files import read_bytes
 from simgen.jit import mapped
+from simgen.log import identity
 from simgen.log.camera import Camera
 from simgen.log.log import Frame
 from simgen.pipeline import image_labels, stored
@@ -148,9 +149,9 @@ class FittedScene:
 
         def build() -> Arrays:
             frames = self.blocks[block].frames
-            return vars(image_labels.hints_of(labeller, self.log, frames, self.survey.path))
+            return image_labels.hints_of(labeller, self.log, frames, self.survey.path).arrays()
 
-        return Hints(**self._cache.get("hints", self._hints_key(block), build))
+        return Hints.from_arrays(self._cache.get("hints", self._hints_key(block), build))
 
     def _hints_key(self, block: int) -> str:
         if block not in self._hints_keys and (labeller := self.selection.labeller):
@@ -164,8 +165,7 @@ class FittedScene:
 
     @cached_property
     def _survey_key(self) -> str:
-        log, rig = self.log, self.log.rig
-        rig_facts = rig.ego_from_lidar, astuple(rig.sweep), rig.rings, rig.columns
+        log, rig_facts = self.log, identity.of_rig(self.log.rig)
         digest = lru_cache(_digest)  # one file may hold the labels of many frames
         frames = list(mapped(lambda frame: _frame_key(frame, digest), log.frames))
         hints = replace(self.selection.dataset.hints, poses=None)  # the poses are in the frames
@@ -202,7 +202,7 @@ def raydrop_model(
 
     def build() -> Arrays:
         rehearsed = progress.counted(blocks, "Rehearsing unseen frames", len(blocks))
-        examples = [unet.Examples(**scene.rehearsal(block)) for scene, block in rehearsed]
+        examples = [unet.Examples.from_arrays(scene.rehearsal(block)) for scene, block in rehearsed]
         return unet.train(examples, settings.quality, pyramid())
 
     return unet.UNet(cache.get("raydrop", key, build))
@@ -221,9 +221,7 @@ def _frame_key(frame: Frame, digest: Callable[[Path], str]) -> str:
     elif frame.load is not None:
         scan = frame.scan()
         content = [scan.points_m, scan.intensity, scan.label, scan.instance]
-    boxes = [
-        (b.track, b.label, b.world_from_box, b.size_m, b.moving, b.attribute) for b in frame.boxes
-    ]
+    boxes = [identity.of_box(box) for box in frame.boxes]
     return key_of(
         frame.time_s, frame.world_from_lidar, frame.keyframe, frame.labelled, content, boxes
     )

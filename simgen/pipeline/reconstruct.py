@@ -50,7 +50,9 @@ class Street:
     def from_arrays(cls, arrays: Arrays, backend: Backend) -> "Street":
         parts = groups(arrays)
         actors = stored.actors_from(parts["actors"], backend)
-        return cls(backend.load(parts["background"]), actors, GroundPlan(**parts["ground"]))
+        return cls(
+            backend.load(parts["background"]), actors, GroundPlan.from_arrays(parts["ground"])
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +112,7 @@ class Reconstructor:
         A world fits its own scans far better than any new pose, and remembers their lost rays.
         """
         from simgen.raydrop.feature_loss import view  # brings torch
+        from simgen.raydrop.unet import Examples
 
         tested = turns[1:-1][:: max(_REHEARSED_EVERY, len(turns) // _MOST_REHEARSED)] or turns[:1]
         hasty = replace(self, quality="standard" if self.quality == "best" else "draft")
@@ -119,14 +122,12 @@ class Reconstructor:
         sights = scene.looks(self.survey.path, range(len(tested)))
         rendered = [view(s.hits.range_m, s.hits.intensity) for s in sights]
         real = np.array([view(turn.image.range_m, turn.intensity) for turn in tested])
-        return {
-            "images": np.array(
-                [features(s.hits, lidar, self.log.taxonomy) for s in sights], np.float16
-            ),
-            "lost": np.array([~turn.image.returned for turn in tested]),
-            "views": np.stack([np.reshape(rendered, real.shape), real], axis=3),
-            "pitch_rad": np.array(lidar.pitch_rad),
-        }
+        return Examples(
+            np.array([features(s.hits, lidar, self.log.taxonomy) for s in sights], np.float16),
+            np.array([~turn.image.returned for turn in tested]),
+            np.stack([np.reshape(rendered, real.shape), real], axis=3),
+            np.array(lidar.pitch_rad),
+        ).arrays()
 
     def _tracks_near(self, turns: Sequence[Turn]) -> list[Track]:
         times_s = np.array([turn.time_s for turn in turns])

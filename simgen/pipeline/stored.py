@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import astuple, replace
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -12,6 +12,7 @@ from simgen.actors.asset import Asset
 from simgen.actors.paint import PhotoPaint
 from simgen.actors.track import Track
 from simgen.arrays import Array
+from simgen.log import identity
 from simgen.log.log import Sweep
 from simgen.log.poses import Trajectory
 from simgen.pipeline.cache import Arrays, groups, under
@@ -30,7 +31,7 @@ def unpack(array: Array) -> Any:
 
 def lidar_arrays(lidar: Lidar) -> Arrays:
     assert lidar.shadow is not None
-    facts = [astuple(lidar.sweep), lidar.min_range_m, lidar.max_range_m]
+    facts = [identity.of_timing(lidar.sweep), lidar.min_range_m, lidar.max_range_m]
     beams = np.stack([lidar.elevation_rad, lidar.height_m])
     return {"beams": beams, "shadow": lidar.shadow, "facts": pack(facts)}
 
@@ -87,7 +88,7 @@ def assets_from(arrays: Mapping[str, Array], backend: Backend) -> list[Asset]:
 def painted(assets: Sequence[Asset], arrays: Mapping[str, Array]) -> list[Asset]:
     paints = groups(arrays)
     return [
-        replace(asset, paint=PhotoPaint(**paints[str(n)])) if str(n) in paints else asset
+        replace(asset, paint=PhotoPaint.from_arrays(paints[str(n)])) if str(n) in paints else asset
         for n, asset in enumerate(assets)
     ]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import torch
@@ -30,6 +31,18 @@ class Examples:
     lost: Bools  # (K, R, C)
     views: Floats  # (K, R, C, 2, 3) float16, rendered and real, for the feature loss
     pitch_rad: Floats  # (2,) of their sensor
+
+    def arrays(self) -> dict[str, Array]:
+        return {
+            "images": self.images,
+            "lost": self.lost,
+            "views": self.views,
+            "pitch_rad": self.pitch_rad,
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> Self:
+        return cls(arrays["images"], arrays["lost"], arrays["views"], arrays["pitch_rad"])
 
 
 class _Network(nn.Module):

@@ -5,13 +5,15 @@ learns what the classes look like in this very street, and labels then flow betw
 voxels as far as it finds them alike. Where little arrives, the forest's own guess decides.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
-from simgen.arrays import Floats, Ints
+from simgen.arrays import Array, Floats, Ints
 from simgen.world.ground import GroundPlan
 from simgen.world.protocol import NO_LABEL, Columns, Observations
 from simgen.world.voxels import Groups
@@ -33,6 +35,13 @@ class Hints(Columns):
 
     points_m: Floats  # (N, 3)
     label: Ints  # (N,) uint16
+
+    def arrays(self) -> dict[str, Array]:
+        return {"points_m": self.points_m, "label": self.label}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> Self:
+        return cls(arrays["points_m"], arrays["label"])
 
     def thinned(self) -> "Hints":
         """One in each voxel, or else a near image's wrong patch would outvote all the others."""

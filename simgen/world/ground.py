@@ -1,7 +1,9 @@
 """The ground plan: height, class and free space, seen from above. It needs no labels."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import ndimage
@@ -130,8 +132,25 @@ class GroundPlan:
         return replace(self, label=label, obstacle=self.marked(ends_m[np.isfinite(stays.range_m)]))
 
     def arrays(self) -> dict[str, Array]:
-        names = ("corner_m", "height_m", "seen", "known", "label", "obstacle")
-        return {name: getattr(self, name) for name in names}
+        return {
+            "corner_m": self.corner_m,
+            "height_m": self.height_m,
+            "seen": self.seen,
+            "known": self.known,
+            "label": self.label,
+            "obstacle": self.obstacle,
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> Self:
+        return cls(
+            arrays["corner_m"],
+            arrays["height_m"],
+            arrays["seen"],
+            arrays["known"],
+            arrays["label"],
+            arrays["obstacle"],
+        )
 
     def _mean_height(self, points_m: Floats) -> tuple[Bools, Floats]:
         cell, size = np.ravel_multi_index(self.cells(points_m), self.known.shape), self.known.size

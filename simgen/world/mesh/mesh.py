@@ -1,10 +1,12 @@
 """Triangles whose vertices are sites."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from simgen.arrays import Floats, Ints
+from simgen.arrays import Array, Floats, Ints
 from simgen.world.triangles import Tracer
 
 
@@ -12,6 +14,13 @@ from simgen.world.triangles import Tracer
 class Mesh:
     vertices_m: Floats  # (S, 3) float32
     faces: Ints  # (T, 3) int32
+
+    def arrays(self) -> dict[str, Array]:
+        return {"vertices_m": self.vertices_m, "faces": self.faces}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> Self:
+        return cls(arrays["vertices_m"], arrays["faces"])
 
     def tracer(self) -> Tracer:
         return Tracer(self.vertices_m, self.faces)

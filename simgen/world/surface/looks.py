@@ -1,12 +1,14 @@
 """What a ray that meets a site brings back: its intensity, its class, or nothing."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy.spatial import cKDTree
 from scipy.special import expit, logit
 
-from simgen.arrays import Bools, Floats, Ints
+from simgen.arrays import Array, Bools, Floats, Ints
 from simgen.world.protocol import NO_LABEL, Hits, Observations
 from simgen.world.surface.sites import Sites
 from simgen.world.voxels import Groups
@@ -30,6 +32,27 @@ class Looks:
     drop_logit: Floats  # (S,) float32, added to the table's
     intensity_slopes: Floats  # (2,) float32, by log range and by incidence
     drop_table: Floats  # logits by range, incidence and intensity, flattened
+
+    def arrays(self) -> dict[str, Array]:
+        return {
+            "intensity": self.intensity,
+            "view": self.view,
+            "label": self.label,
+            "drop_logit": self.drop_logit,
+            "intensity_slopes": self.intensity_slopes,
+            "drop_table": self.drop_table,
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> Self:
+        return cls(
+            arrays["intensity"],
+            arrays["view"],
+            arrays["label"],
+            arrays["drop_logit"],
+            arrays["intensity_slopes"],
+            arrays["drop_table"],
+        )
 
     def hits(self, site: Ints, range_m: Floats, incidence: Floats) -> Hits:
         change = (_view(range_m, incidence) - self.view[site]) * self.intensity_slopes

@@ -1,7 +1,7 @@
 """A fitted world of triangles whose corners belong to sites."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Protocol, Self
 
 import numpy as np
@@ -15,7 +15,12 @@ from simgen.world.triangles import Traced, Tracer
 
 
 class Shape(Protocol):
-    """A dataclass of arrays from which triangles follow."""
+    """Arrays from which triangles follow."""
+
+    def arrays(self) -> dict[str, Array]: ...
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> Self: ...
 
     def tracer(self) -> Tracer: ...
 
@@ -47,12 +52,11 @@ class Surface:
 
     @classmethod
     def from_arrays(cls, kind: type[Shape], arrays: Mapping[str, Array]) -> Self:
-        looks = {field.name: arrays[field.name] for field in fields(Looks)}
-        shape = kind(**{name: array for name, array in arrays.items() if name not in looks})
-        return cls(shape, shape.tracer(), Looks(**looks))
+        shape = kind.from_arrays(arrays)
+        return cls(shape, shape.tracer(), Looks.from_arrays(arrays))
 
     def arrays(self) -> dict[str, Array]:
-        return vars(self.shape) | vars(self.looks)
+        return self.shape.arrays() | self.looks.arrays()
 
     def cast(self, origins_m: Floats, directions: Floats, max_range_m: float) -> Hits:
         met = self.tracer.trace(origins_m, directions, max_range_m)

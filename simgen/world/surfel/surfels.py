@@ -1,10 +1,12 @@
 """Surfels as Embree can take them: each a square of two triangles."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from simgen.arrays import Floats, Ints
+from simgen.arrays import Array, Floats, Ints
 from simgen.world.triangles import Tracer
 
 _HALVES = np.array([[0, 1, 2], [0, 2, 3]], np.uint32)
@@ -15,6 +17,13 @@ class Surfels:
     centres_m: Floats  # (S, 3) float32
     normals: Floats  # (S, 3) float32
     radius_m: Floats  # (S,) float32, of the disc that the square encloses
+
+    def arrays(self) -> dict[str, Array]:
+        return {"centres_m": self.centres_m, "normals": self.normals, "radius_m": self.radius_m}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> Self:
+        return cls(arrays["centres_m"], arrays["normals"], arrays["radius_m"])
 
     def tracer(self) -> Tracer:
         # Sides that follow the axes tile with their neighbours, as the voxels behind them do.
