@@ -18,7 +18,7 @@ _MARGIN_M = 0.05  # range noise puts points of an object's surface just outside 
 _Identity = int | str
 
 
-class Objects:
+class ObjectTable:
     """The objects of one log, as its frames go by. Numbers run from 1 to `highest` in a class."""
 
     def __init__(self, log: Log, target: Taxonomy, highest: int) -> None:

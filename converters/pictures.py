@@ -40,7 +40,7 @@ def load_picture(file: Path, size_px: tuple[int, int], base: Path | None = None)
     return Picture(colour, None if depth is None else _metres(depth), label, instance, boxes)
 
 
-class Darkroom:
+class ImageEncoder:
     """Develops one log's shots into files, with a dataset's own classes and instances."""
 
     def __init__(

@@ -12,7 +12,7 @@ from simgen.arrays import Floats
 from simgen.errors import SimgenError
 from simgen.files import read_text
 from simgen.log.camera import Camera
-from simgen.log.log import Rig, Sweep
+from simgen.log.log import Rig, ScanTiming
 from simgen.log.poses import is_rigid
 
 NAME = "simgen_sidecar.json"
@@ -70,7 +70,7 @@ def describe_rig(rig: Rig) -> dict[str, Any]:
 
 
 def parse_rig(entry: dict[str, Any]) -> Rig:
-    sweep = Sweep(
+    sweep = ScanTiming(
         *(float(entry["sweep"][key]) for key in ("period_s", "start_azimuth_rad", "stamp"))
     )
     rig = Rig(

@@ -9,9 +9,9 @@ from simgen.files import expanded
 from simgen.log.log import Log
 from simgen.pipeline.convert import write_logs
 from simgen.pipeline.job import prepare
-from simgen.pipeline.sources import Dataset, dataset_path
 from simgen.recipe.loading import load_recipe
 from simgen.recipe.schema import Recipe
+from simgen.sources.dataset import Dataset, dataset_path
 
 PathLike = str | os.PathLike[str]
 

@@ -9,11 +9,11 @@ from simgen.log.log import Rig, Scan
 from simgen.log.poses import Trajectory, invert, pose, transform
 from simgen.log.taxonomy import NUSCENES
 from simgen.sensors.presets import PRESETS
-from simgen.world.ground import CELL_M, GroundPlan
+from simgen.world.ground import CELL_M, GroundMap
 from simgen.world.protocol import NO_LABEL, Hits, Observations
 
 LIDAR = replace(PRESETS["hdl32e"], columns=360)
-RIG = Rig(pose((1.0, 0.0, 1.8)), LIDAR.sweep, *LIDAR.shape)
+RIG = Rig(pose((1.0, 0.0, 1.8)), LIDAR.timing, *LIDAR.shape)
 ROAD, SIDEWALK, WALL, CAR = map(NUSCENES.id_of, ("road", "sidewalk", "manmade", "car"))
 CAR_M = np.array([4.4, 1.8, 1.5])
 
@@ -85,4 +85,4 @@ def avenue(slope=0.0, labelled=True):
     label = np.where(aside_m < 4, ROAD, SIDEWALK) if labelled else np.full(x_m.shape, NO_LABEL)
     height_m = (slope * x_m + 0.12 * (aside_m > 4)).astype(np.float32)
     corner_m, wall = np.array([-60.0, -40.0]), known & (aside_m > 7)
-    return GroundPlan(corner_m, height_m, known, known, label.astype(np.uint16), wall)
+    return GroundMap(corner_m, height_m, known, known, label.astype(np.uint16), wall)

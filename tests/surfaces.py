@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from simgen.pipeline.evaluation import score_dataset
+from simgen.evaluate.holdout import score_dataset
 from simgen.world.protocol import NO_LABEL, FitSettings, Observations
 
 SETTINGS = FitSettings(detail_m=0.1, quality="standard", seed=0)

@@ -11,9 +11,9 @@ from simgen.loop.course import Course
 from simgen.loop.env import DriveEnv
 from simgen.loop.scenes import chosen, drivable
 from simgen.pipeline.job import Job
-from simgen.pipeline.sources import Selection
-from simgen.recipe.drive import Sweep
+from simgen.recipe.drive import BrakingGrid
 from simgen.scenario.script import front_m
+from simgen.sources.selection import Selection
 
 from ..text import Table
 from . import policies
@@ -28,9 +28,11 @@ _LEGEND = (
 
 
 class Braking:
-    def __init__(self, job: Job, sweep: Sweep) -> None:
+    def __init__(self, job: Job, sweep: BrakingGrid) -> None:
         self._job, self._sweep = job, sweep
-        self._selections = drivable(job, chosen(job, job.recipe.drive.scenes))
+        self._selections = drivable(
+            job.recipe, chosen(job.recipe, job.selections, job.recipe.drive.scenes)
+        )
         _check_run_up(job, self._selections, max(sweep.trigger_m))
 
     def run(self, root: Path) -> Report:
@@ -39,7 +41,7 @@ class Braking:
         panels = figure.subfigures(len(self._selections), squeeze=False).ravel()
         grid = list(product(sweep.speed_m_s, sweep.trigger_m))
         for selection, panel in zip(self._selections, panels, strict=True):
-            env = DriveEnv(Course(self._job, selection))
+            env = DriveEnv(Course(self._job.recipe, self._job.simulation, selection))
             name = env.course.name + " (synthetic)" * selection.log.synthetic
             counted = progress.counted(grid, f"Driving {env.course.name}", len(grid))
             own = [case(env, self._job.recipe.seed, *pair) for pair in counted]
@@ -94,7 +96,7 @@ def _check_run_up(job: Job, selections: list[Selection], trigger_m: float) -> No
         )
 
 
-def _table(cases: list[Record], sweep: Sweep) -> Table:
+def _table(cases: list[Record], sweep: BrakingGrid) -> Table:
     cells = {(each["speed_m_s"], each["trigger_m"]): _cell(each) for each in cases}
     lines = (
         [f"{speed_m_s:g} m/s", *(cells[speed_m_s, trigger_m] for trigger_m in sweep.trigger_m)]

@@ -38,6 +38,8 @@ def sampled(points_m: Floats, rng: np.random.Generator) -> Floats:
 def narrowed(lidar: Lidar, ego_from_lidar: Floats) -> Lidar:
     """Without the rays that `front_half` would throw away, which are most of a step's work."""
     behind = np.cos(lidar.azimuth_rad + yaw_of(ego_from_lidar)) < -0.2
-    shadow = np.maximum(np.zeros(lidar.shape) if lidar.shadow is None else lidar.shadow, behind)
+    ego_mask = np.maximum(
+        np.zeros(lidar.shape) if lidar.ego_mask is None else lidar.ego_mask, behind
+    )
     reach_m = min(lidar.max_range_m, np.hypot(_AHEAD_M, _ASIDE_M) + 3)
-    return replace(lidar, shadow=shadow, max_range_m=reach_m)
+    return replace(lidar, ego_mask=ego_mask, max_range_m=reach_m)

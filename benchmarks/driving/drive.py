@@ -4,10 +4,10 @@ from pathlib import Path
 
 from simgen.device import one_torch_thread
 from simgen.pipeline.job import prepare
-from simgen.pipeline.manifest import remember_run
-from simgen.pipeline.output import check_output, default_folder, staged
 from simgen.recipe.loading import naming_lines
 from simgen.recipe.schema import Recipe
+from simgen.storage.manifest import remember_run
+from simgen.storage.output import check_output, default_folder, staged
 
 from .braking import Braking
 from .lanes import DATASET, LaneKeeping

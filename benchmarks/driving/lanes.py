@@ -16,8 +16,8 @@ from simgen.loop.scenes import chosen, drivable, moving
 from simgen.pipeline.failures import IncompleteError
 from simgen.pipeline.job import Job
 from simgen.pipeline.run import run_job
-from simgen.pipeline.sources import Selection
 from simgen.recipe.schema import Output
+from simgen.sources.selection import Selection
 
 from . import policies, scores
 from .cloud import narrowed
@@ -27,7 +27,7 @@ from .pointnet import PointNet
 from .report import Report
 from .scores import Episode
 from .training import BATCH, train
-from .views import View, read_views
+from .views import TrainingSample, read_views
 
 DATASET = "dataset"
 _REFERENCES = {"straight": policies.straight, "oracle": policies.oracle}
@@ -53,7 +53,7 @@ class LaneKeeping:
         figure = Figure(figsize=(12, 3.4 * len(self._tested)), layout="constrained")
         panels = figure.subfigures(len(self._tested), squeeze=False).ravel()
         for selection, panel in zip(self._tested, panels, strict=True):
-            course = Course(self._job, selection)
+            course = Course(self._job.recipe, self._job.simulation, selection)
             course.lidar = narrowed(course.lidar, course.ego_from_lidar)
             episodes += (own := self._driven(DriveEnv(course), networks))
             draw_paths(panel, course, own)
@@ -69,7 +69,7 @@ class LaneKeeping:
         }
         return Report(results, scores.tables(rows), self._notes(lessons), figure)
 
-    def _views(self, folder: Path) -> list[View]:
+    def _views(self, folder: Path) -> list[TrainingSample]:
         recipe = self._job.recipe
         poses = recipe.poses.model_copy(update={"mode": "lateral"})
         output = Output(format=self._job.format, path=folder)
@@ -79,7 +79,7 @@ class LaneKeeping:
             run_job(job, force=False)
         return read_views(job, folder)
 
-    def _trained(self, lessons: dict[str, list[View]]) -> Networks:
+    def _trained(self, lessons: dict[str, list[TrainingSample]]) -> Networks:
         first, steps = self._job.recipe.seed, self._settings.steps
         runs = list(product(lessons, range(first, first + self._settings.seeds)))
         with progress.task("Training policies", steps * len(runs)) as advance:
@@ -101,7 +101,7 @@ class LaneKeeping:
             episodes.append(Episode(name, seed, noisy, course.name, states))
         return episodes
 
-    def _notes(self, lessons: dict[str, list[View]]) -> list[str]:
+    def _notes(self, lessons: dict[str, list[TrainingSample]]) -> list[str]:
         settings, counts = self._settings, [f"{len(own):,} views" for own in lessons.values()]
         seeds = f" and {settings.seeds} seeds, whose range is in brackets" * (settings.seeds > 1)
         return [
@@ -117,7 +117,7 @@ class LaneKeeping:
 def _split(job: Job) -> tuple[list[Selection], list[Selection]]:
     """The scenes to learn from and those to drive in, which are never the same."""
     if names := job.recipe.drive.scenes:
-        tested = chosen(job, names)
+        tested = chosen(job.recipe, job.selections, names)
         taught = [s for s in job.selections if s.listed.name not in _names(tested)]
         taught = taught and moving(taught)
     else:
@@ -128,7 +128,7 @@ def _split(job: Job) -> tuple[list[Selection], list[Selection]]:
             f"{tested[0].dataset.path}: the policy is to be tested in {listing(_names(tested))}, "
             "which leaves no scene to learn from. Add scenes to `sources`."
         )
-    return taught, drivable(job, tested)
+    return taught, drivable(job.recipe, tested)
 
 
 def _names(selections: list[Selection]) -> list[str]:

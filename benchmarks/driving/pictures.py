@@ -34,7 +34,7 @@ def draw_paths(panel: SubFigure, course: Course, episodes: Sequence[Episode]) ->
         turned_m = (places_m - route_m[0]) @ [1, 1j] / heading
         return turned_m.real, turned_m.imag
 
-    ground = course.stage(0.0).roads.ground
+    ground = course.block(0.0).roads.ground
     above.plot(*level_m(route_m), color="0.85", linewidth=7)
     aside.axhspan(-LEEWAY_M, LEEWAY_M, color="0.85", label="on lane")
     for episode in sorted(episodes, key=lambda episode: list(_COLOURS).index(episode.name)):

@@ -7,9 +7,9 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from simgen.pipeline.manifest import versions
-from simgen.pipeline.output import RESULTS
 from simgen.recipe.schema import Recipe
+from simgen.storage.manifest import versions
+from simgen.storage.output import RESULTS
 
 from ..text import Table, aligned, literal, piped
 

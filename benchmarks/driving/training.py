@@ -9,13 +9,15 @@ from simgen import progress
 
 from .cloud import sampled
 from .pointnet import PointNet
-from .views import View
+from .views import TrainingSample
 
 BATCH = 32
 _LEARNING_RATE = 6e-3
 
 
-def train(views: Sequence[View], steps: int, seed: int, advance: progress.Advance) -> PointNet:
+def train(
+    views: Sequence[TrainingSample], steps: int, seed: int, advance: progress.Advance
+) -> PointNet:
     rng = np.random.default_rng([seed, 0])
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(int(rng.integers(2**32)))

@@ -12,11 +12,11 @@ from simgen.arrays import Floats
 from simgen.log.log import Log
 from simgen.log.poses import Trajectory, invert, transform
 from simgen.pipeline.job import Job
-from simgen.pipeline.manifest import read_manifest
-from simgen.pipeline.output import WAYPOINTS
-from simgen.pipeline.sensor import mounted
-from simgen.pipeline.sources import Dataset
 from simgen.scenario.ego import WAYPOINTS_M, waypoints_m
+from simgen.simulation.rig import mounted
+from simgen.sources.dataset import Dataset
+from simgen.storage.manifest import read_manifest
+from simgen.storage.waypoints import WAYPOINTS
 
 from .cloud import front_half, thinned
 
@@ -25,16 +25,16 @@ _APART_M = 0.5  # or a wait at the lights would outweigh the drive
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class TrainingSample:
     points_m: Floats  # (N, 3) in the ego's frame
     waypoints_m: Floats  # (4, 2)
     lateral: bool  # from a drive beside the recorded one
 
 
-def read_views(job: Job, root: Path) -> list[View]:
+def read_views(job: Job, root: Path) -> list[TrainingSample]:
     """The logs' own scans, and those of the job's dataset at `root`."""
     clips, dataset = read_manifest(root)["clips"], Dataset.open(root, job.format)
-    rng, views = np.random.default_rng(job.recipe.seed), list[View]()
+    rng, views = np.random.default_rng(job.recipe.seed), list[TrainingSample]()
     for selection in job.selections:
         log, ego_from_lidar = selection.log, selection.log.rig.ego_from_lidar
         path = log.trajectory()
@@ -54,7 +54,7 @@ def read_views(job: Job, root: Path) -> list[View]:
 
 def _views(
     log: Log, ego_from_lidar: Floats, wanted_m: Floats, lateral: bool, rng: np.random.Generator
-) -> Iterator[View]:
+) -> Iterator[TrainingSample]:
     places_m = np.array([frame.world_from_lidar[:2, 3] for frame in log.frames])
     along_m = np.r_[0, np.linalg.norm(np.diff(places_m, axis=0), axis=1).cumsum()]
     last_m = -np.inf
@@ -64,5 +64,5 @@ def _views(
             points_m = transform(ego_from_lidar, frame.scan(labels=False).points_m)
             points_m = front_half(points_m, ego_from_lidar[:3, 3])
             points_m = points_m[rng.random(len(points_m)) >= _DROP]
-            yield View(thinned(rng.normal(points_m, _NOISE_M), rng), own_m, lateral)
+            yield TrainingSample(thinned(rng.normal(points_m, _NOISE_M), rng), own_m, lateral)
             last_m = here_m

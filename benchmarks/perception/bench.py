@@ -9,10 +9,10 @@ from simgen import progress
 from simgen.device import device
 from simgen.errors import SimgenError, suggestion
 from simgen.jit import mapped
-from simgen.pipeline.cache import Cache
-from simgen.pipeline.manifest import latest_run
-from simgen.pipeline.output import MANIFEST, default_folder, staged
 from simgen.progress import logger
+from simgen.storage.cache import Cache
+from simgen.storage.manifest import latest_run
+from simgen.storage.output import MANIFEST, default_folder, staged
 
 from . import frames, ops, report
 from .budgets import BUDGETS, MODELS, Budget
@@ -20,7 +20,7 @@ from .classes import CHOICES
 from .infos import check_folder, write_infos
 from .jobs import run_jobs
 from .origin import open_generated
-from .plan import Plan, make_plan
+from .plan import BenchPlan, make_plan
 from .results import collect
 from .rows import choose_rows
 
@@ -98,7 +98,7 @@ def _budget(name: str | None, gpu: bool) -> Budget:
     return BUDGETS[name]
 
 
-def _check_files(plan: Plan) -> None:
+def _check_files(plan: BenchPlan) -> None:
     jobs = chain(*plan.jobs.values(), plan.comparisons)
     used = dict.fromkeys(frame for job in jobs for frame in chain(*job.lists.values()))
     digests = mapped(lambda frame: frames.digest(frame, plan.classes.boxes), used)

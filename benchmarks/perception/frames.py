@@ -15,8 +15,8 @@ from simgen.arrays import Floats, Ints
 from simgen.files import read_bytes, read_text
 from simgen.log.log import Frame, Log
 from simgen.log.poses import invert, transform, yaw_of
-from simgen.pipeline.cache import key_of
-from simgen.pipeline.sources import Dataset
+from simgen.sources.dataset import Dataset
+from simgen.storage.cache import key_of
 
 from .classes import ClassSet
 

@@ -17,9 +17,9 @@ from simgen.errors import SimgenError
 from simgen.log.camera import CAMERA_FROM_OPTICAL, Camera
 from simgen.log.log import Frame
 from simgen.log.poses import assemble, invert, yaw_of
-from simgen.pipeline.manifest import latest_run, read_manifest
-from simgen.pipeline.output import MANIFEST, check_output, default_folder, staged
-from simgen.pipeline.sources import Dataset
+from simgen.sources.dataset import Dataset
+from simgen.storage.manifest import latest_run, read_manifest
+from simgen.storage.output import MANIFEST, check_output, default_folder, staged
 
 Info = dict[str, Any]
 _CATEGORIES = (  # in the order of mmdet3d's NuScenesDataset

@@ -19,8 +19,8 @@ import numpy as np
 from simgen import progress
 from simgen.errors import SimgenError
 from simgen.jit import thread_count
-from simgen.pipeline.cache import Arrays, Cache, key_of, under
 from simgen.progress import logger
+from simgen.storage.cache import Arrays, Cache, key_of, under
 
 from .configs import FRAMES_FILE
 from .frames import Frames, digest, lists_as_text
@@ -39,13 +39,13 @@ _ENVIRONMENT = {
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class TrainingJob:
     action: Literal["train", "compare"]
     config: str
     lists: Mapping[str, Frames]
     boxes: bool
     steps: int
-    weights_of: "Job | None" = None
+    weights_of: "TrainingJob | None" = None
 
     @cached_property
     def key(self) -> str:
@@ -55,7 +55,7 @@ class Job:
         return key_of(_METHOD, version("mmdet3d"), self.action, self.config, content, earlier)
 
 
-def run_jobs(jobs: Sequence[Job], title: str, gpu: bool) -> dict[str, Any]:
+def run_jobs(jobs: Sequence[TrainingJob], title: str, gpu: bool) -> dict[str, Any]:
     """Each job's result, by its key."""
     cache, distinct = Cache(), {job.key: job for job in jobs}
     pending = [job for key, job in distinct.items() if not cache.path(_KIND, key).exists()]
@@ -70,7 +70,7 @@ def run_jobs(jobs: Sequence[Job], title: str, gpu: bool) -> dict[str, Any]:
         progress.task(title, sum(job.steps for job in pending)) as advance,
         ThreadPoolExecutor(lanes) as pool,
     ):
-        crew = _Crew(cache, os.environ | _ENVIRONMENT | settings, advance)
+        crew = _WorkerPool(cache, os.environ | _ENVIRONMENT | settings, advance)
         futures = {pool.submit(crew.result, job): key for key, job in distinct.items()}
         try:
             return {futures[future]: future.result() for future in as_completed(futures)}
@@ -79,24 +79,24 @@ def run_jobs(jobs: Sequence[Job], title: str, gpu: bool) -> dict[str, Any]:
             pool.shutdown(cancel_futures=True)
 
 
-class _Crew:
+class _WorkerPool:
     def __init__(self, cache: Cache, environment: dict[str, str], advance: progress.Advance):
         self._cache, self._environment, self._advance = cache, environment, advance
         self.stopped = Event()
 
-    def result(self, job: Job) -> Any:
+    def result(self, job: TrainingJob) -> Any:
         return json.loads(self._stored(job, "result")["json"].tobytes())
 
-    def _stored(self, job: Job, group: str) -> Arrays:
+    def _stored(self, job: TrainingJob, group: str) -> Arrays:
         # The entry's lock also keeps a second bench out of the job's folder.
         arrays = self._cache.get(_KIND, job.key, lambda: self._build(job), group)
         shutil.rmtree(self._folder(job), ignore_errors=True)
         return arrays
 
-    def _folder(self, job: Job) -> Path:
+    def _folder(self, job: TrainingJob) -> Path:
         return self._cache.folder / f"{_KIND}-{job.key}.work"
 
-    def _build(self, job: Job) -> Arrays:
+    def _build(self, job: TrainingJob) -> Arrays:
         folder = self._folder(job)
         folder.mkdir(mode=0o700, exist_ok=True)
         (folder / CONFIG_FILE).write_text(job.config, "utf-8")
@@ -108,7 +108,7 @@ class _Crew:
         with np.load(folder / WEIGHTS_FILE) as weights:
             return result | ({} if job.weights_of else under("weights", weights))
 
-    def _work(self, job: Job, folder: Path) -> None:
+    def _work(self, job: TrainingJob, folder: Path) -> None:
         command, done = [sys.executable, "-P", "-m", f"{__package__}.worker", job.action], 0
         with (
             (folder / _LOG_FILE).open("w") as log,

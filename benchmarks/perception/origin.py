@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from simgen.errors import SimgenError
-from simgen.pipeline.manifest import read_manifest
-from simgen.pipeline.output import MANIFEST
 from simgen.recipe.loading import DEMO
+from simgen.storage.manifest import read_manifest
+from simgen.storage.output import MANIFEST
 
 from .frames import FrameRef, open_dataset, read_log
 

@@ -9,7 +9,7 @@ from .budgets import Budget
 from .classes import ClassSet, class_set
 from .configs import config_text
 from .frames import locate, read_example, spread
-from .jobs import Job
+from .jobs import TrainingJob
 from .models import SETUPS
 from .origin import Generated
 from .rows import Row
@@ -17,14 +17,14 @@ from .splits import TESTS, Split, check_sim, split, twin_pairs
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class BenchPlan:
     model: str
     budget: Budget
     classes: ClassSet
     generated: Generated
     split: Split
-    jobs: dict[Row, list[Job]]  # one for each seed
-    comparisons: list[Job]  # Real2Sim, likewise; empty without twins
+    jobs: dict[Row, list[TrainingJob]]  # one for each seed
+    comparisons: list[TrainingJob]  # Real2Sim, likewise; empty without twins
 
 
 def make_plan(
@@ -36,7 +36,7 @@ def make_plan(
     generated: Generated,
     twins: Generated | None,
     all_scenes: bool,
-) -> Plan:
+) -> BenchPlan:
     boxes, steps = model == "centerpoint", budget.steps[model]
     frames = split(generated, boxes, all_scenes)
     if any(row.sim for row in rows):
@@ -48,12 +48,12 @@ def make_plan(
     _check_scorable(generated, frames, classes)
     setup = SETUPS[model](classes, log.rig.rings, not budget.stock)
 
-    def jobs_of(row: Row) -> list[Job]:
+    def jobs_of(row: Row) -> list[TrainingJob]:
         real = frames.real(row.real_count(len(frames.read) + len(frames.unread)))
         parts = {"sim": frames.sim if row.sim else [], "real": real}
         parts = {name: part for name, part in parts.items() if part}
         texts = (config_text(setup, classes, budget, steps, [*parts], s) for s in range(seeds))
-        return [Job("train", text, parts | tests, boxes, steps) for text in texts]
+        return [TrainingJob("train", text, parts | tests, boxes, steps) for text in texts]
 
     jobs, comparisons = {row: jobs_of(row) for row in rows}, []
     if twins is not None:
@@ -61,8 +61,10 @@ def make_plan(
         lists = {"real": list(pairs), "twins": list(pairs.values())}
         real_only = [jobs[row] for row in rows if not row.sim]
         judges = max(real_only, key=lambda runs: len(runs[0].lists["real"]))
-        comparisons = [Job("compare", j.config, lists, boxes, len(pairs), j) for j in judges]
-    return Plan(model, budget, classes, generated, frames, jobs, comparisons)
+        comparisons = [
+            TrainingJob("compare", j.config, lists, boxes, len(pairs), j) for j in judges
+        ]
+    return BenchPlan(model, budget, classes, generated, frames, jobs, comparisons)
 
 
 def _check_scorable(generated: Generated, frames: Split, classes: ClassSet) -> None:

@@ -7,7 +7,7 @@ from ..text import aligned, literal, piped
 from . import curves, tables
 from .configs import FRAMES_FILE
 from .frames import lists_as_text
-from .plan import Plan
+from .plan import BenchPlan
 from .results import Results
 from .splits import TESTS
 
@@ -21,7 +21,7 @@ def summary(results: Results, folder: Path) -> str:
     return "\n\n".join([*blocks, "\n".join(tables.notes(results)), f"See {folder / 'results.md'}"])
 
 
-def write(root: Path, plan: Plan, results: Results) -> None:
+def write(root: Path, plan: BenchPlan, results: Results) -> None:
     (root / "results.json").write_text(json.dumps(results, indent=1) + "\n", "utf-8")
     (root / "results.md").write_text(markdown(results), "utf-8")
     curves.figure(results).savefig(root / _CURVES_FILE, dpi=100)

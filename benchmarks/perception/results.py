@@ -7,8 +7,8 @@ from typing import Any
 
 from .configs import stage_steps
 from .frames import locate
-from .jobs import Job
-from .plan import Plan
+from .jobs import TrainingJob
+from .plan import BenchPlan
 from .rows import Row
 from .splits import TESTS
 
@@ -17,7 +17,7 @@ Results = dict[str, Any]
 Scores = dict[str, float]  # by class
 
 
-def collect(plan: Plan, outcomes: dict[str, Any]) -> Results:
+def collect(plan: BenchPlan, outcomes: dict[str, Any]) -> Results:
     """`outcomes` has each job's result under its key."""
     split = plan.split
     return {
@@ -44,7 +44,7 @@ def collect(plan: Plan, outcomes: dict[str, Any]) -> Results:
     }
 
 
-def _row(plan: Plan, row: Row, runs: list[Any]) -> Results:
+def _row(plan: BenchPlan, row: Row, runs: list[Any]) -> Results:
     job = plan.jobs[row][0]
     real, parts = job.lists.get("real", []), [name for name in job.lists if name not in TESTS]
     labelled = {*real, *(plan.split.read if row.sim else ())}
@@ -65,10 +65,10 @@ def _row(plan: Plan, row: Row, runs: list[Any]) -> Results:
     return entry | {"curves": curves}
 
 
-def _real2sim(plan: Plan, runs: list[Any]) -> Results | None:
+def _real2sim(plan: BenchPlan, runs: list[Any]) -> Results | None:
     if not runs:
         return None
-    job: Job = plan.comparisons[0]
+    job: TrainingJob = plan.comparisons[0]
     return {
         "row": next(row.name for row, jobs in plan.jobs.items() if job.weights_of in jobs),
         "frames": len(job.lists["real"]),

@@ -8,10 +8,10 @@ from filelock import FileLock
 
 from simgen.errors import SimgenError, listing
 from simgen.log.log import Log
-from simgen.pipeline.cache import Cache, key_of
 from simgen.pipeline.convert import write_logs
-from simgen.pipeline.output import MANIFEST
 from simgen.progress import logger
+from simgen.storage.cache import Cache, key_of
+from simgen.storage.output import MANIFEST
 
 from .frames import FrameRef, open_dataset, read_log, spread
 from .origin import Generated, Scene

@@ -8,13 +8,13 @@ import numpy as np
 
 from simgen.arrays import Bools, Floats, Ints
 from simgen.errors import SimgenError, listing
-from simgen.log.formats import Hints
+from simgen.log.formats import ReaderOptions
 
 from ..binary import size_of
 from ..layout import USUAL_COLUMNS, check_layout
 from .pcd import pcd_records
 from .ply import ply_records
-from .records import Column, Fields, Records, check_point_count, damaged
+from .records import Fields, RecordField, Records, check_point_count, damaged
 
 _INTENSITY = ("intensity", "i", "reflectivity", "reflectance", "remission", "signal")
 _RING = ("ring", "laser_id", "laser_number", "channel", "beam")
@@ -32,7 +32,7 @@ class Cloud:
     kept: Bools  # for each point of the file
 
 
-def read_cloud(path: Path, hints: Hints) -> Cloud:
+def read_cloud(path: Path, hints: ReaderOptions) -> Cloud:
     fields = read_fields(path, hints)
     points_m = coordinates(path, fields)
     kept = np.isfinite(points_m).all(axis=1) & points_m.any(axis=1)
@@ -51,7 +51,7 @@ def read_cloud(path: Path, hints: Hints) -> Cloud:
     )
 
 
-def read_fields(path: Path, hints: Hints) -> Fields:
+def read_fields(path: Path, hints: ReaderOptions) -> Fields:
     fields = _array_fields(path, hints) if _is_array(path) else _records(path, hints).read()
     return {name.removeprefix("scalar_"): values for name, values in fields.items()}
 
@@ -62,7 +62,7 @@ def coordinates(path: Path, fields: Fields) -> Floats:
         return np.stack([fields[axis] for axis in "xyz"], axis=1, dtype=float)
 
 
-def count_points(path: Path, hints: Hints) -> int:
+def count_points(path: Path, hints: ReaderOptions) -> int:
     """Lost rays included. Raises if the file is not whole, and reads little of it."""
     if _is_array(path):
         return len(_array_fields(path, hints)["x"])
@@ -76,21 +76,21 @@ def _is_array(path: Path) -> bool:
     return path.suffix.lower() == ".npy"
 
 
-def _records(path: Path, hints: Hints) -> Records:
+def _records(path: Path, hints: ReaderOptions) -> Records:
     if path.suffix.lower() != ".bin":
         return pcd_records(path) if path.suffix.lower() == ".pcd" else ply_records(path)
     names = hints.columns or USUAL_COLUMNS[: 5 if path.name.lower().endswith(".pcd.bin") else 4]
     dtype = hints.dtype or "float32"
     if hints.columns is None or hints.dtype is None:
         check_layout(path, len(names), dtype)
-    columns = tuple(Column(name, np.dtype(dtype).newbyteorder("<").str) for name in names)
+    columns = tuple(RecordField(name, np.dtype(dtype).newbyteorder("<").str) for name in names)
     points, rest = divmod(size_of(path), len(columns) * columns[0].size)
     if rest:
         raise damaged(path, f"it is no whole number of points with {len(names)} {dtype} `columns`")
     return Records(path, columns, points, 0, "binary")
 
 
-def _array_fields(path: Path, hints: Hints) -> Fields:
+def _array_fields(path: Path, hints: ReaderOptions) -> Fields:
     try:  # mapping the file checks its size, and refuses pickles
         array = np.asarray(np.lib.format.open_memmap(path, "r"))  # type: ignore[no-untyped-call]
     except (OSError, ValueError, OverflowError, SyntaxError, TypeError, TokenError) as error:

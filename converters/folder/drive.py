@@ -10,7 +10,7 @@ import numpy as np
 
 from simgen.arrays import Floats
 from simgen.errors import SimgenError
-from simgen.log.formats import ESTIMATE, Hints
+from simgen.log.formats import ESTIMATE, ReaderOptions
 from simgen.log.posefile import (
     check_rising,
     content_lines,
@@ -31,12 +31,12 @@ _OR_ESTIMATE = f"To do without the file, give the source `poses: {ESTIMATE}`."
 
 
 @dataclass(frozen=True, eq=False)
-class Drive:
+class CloudFolder:
     name: str
     clouds: list[Path]
     folders: tuple[Path, ...]  # where its other files may be
 
-    def pose_file(self, hints: Hints) -> Path | None:
+    def pose_file(self, hints: ReaderOptions) -> Path | None:
         if hints.poses is None:
             return self._beside("poses.txt") or self._beside("poses.csv")
         return None if hints.poses == ESTIMATE else Path(hints.poses)
@@ -44,7 +44,7 @@ class Drive:
     def label_file(self, cloud: Path) -> Path | None:
         return self._label_files.get(cloud.stem.casefold())
 
-    def path(self, hints: Hints) -> tuple[Floats, Floats]:
+    def path(self, hints: ReaderOptions) -> tuple[Floats, Floats]:
         """Each cloud's time and `world_from_lidar`. Without a pose file, the sensor stands."""
         times_s = self._times_s()
         poses = np.tile(np.eye(4), (len(self.clouds), 1, 1))
@@ -123,7 +123,7 @@ class Drive:
         return {file.stem.casefold(): file for file in files if file.suffix.lower() == ".label"}
 
 
-def find_drives(path: Path) -> dict[str, Drive]:
+def find_drives(path: Path) -> dict[str, CloudFolder]:
     """The clouds in this folder, or else in the folders one or two levels below it."""
     path = named(path)
     root = next((p for p in (path / "dataset/sequences", path / "sequences") if p.is_dir()), path)
@@ -138,7 +138,7 @@ def find_drives(path: Path) -> dict[str, Drive]:
     return {}
 
 
-def _drive(folder: Path, clouds: list[Path], root: Path) -> Drive:
+def _drive(folder: Path, clouds: list[Path], root: Path) -> CloudFolder:
     """A folder of clouds that is alone in its parent shares the parent's name and files."""
     if folder == root:
         own = folder.name.lower() not in ("velodyne", "lidar", "clouds", "points", "scans")
@@ -146,7 +146,7 @@ def _drive(folder: Path, clouds: list[Path], root: Path) -> Drive:
         own = any(_clouds(other) for other in subfolders(folder.parent) if other != folder)
     home = folder if own else folder.parent
     name = "-".join(home.relative_to(root).parts) if root in home.parents else home.name
-    return Drive(name, clouds, (folder,) if own else (folder, home))
+    return CloudFolder(name, clouds, (folder,) if own else (folder, home))
 
 
 def _clouds(folder: Path) -> list[Path]:

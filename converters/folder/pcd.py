@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from .records import Column, Records, damaged, header_lines
+from .records import RecordField, Records, damaged, header_lines
 
 _TYPES = {"f4", "f8", *(kind + size for kind in "iu" for size in "1248")}
 
@@ -15,7 +15,7 @@ def pcd_records(path: Path) -> Records:
         types = [kind + size for kind, size in zip(header["type"], header["size"], strict=True)]
         counts = map(int, header.get("count", ["1"] * len(names)))
         columns = tuple(
-            Column(name, f"<{dtype}", count)
+            RecordField(name, f"<{dtype}", count)
             for name, dtype, count in zip(names, types, counts, strict=True)
         )
         if "points" in header:

@@ -6,7 +6,7 @@ from pathlib import Path
 from simgen.errors import SimgenError
 
 from ..binary import read_part, size_of
-from .records import Column, Records, damaged, header_lines
+from .records import RecordField, Records, damaged, header_lines
 
 _BYTE_ORDERS = {"ascii": "<", "binary_little_endian": "<", "binary_big_endian": ">"}
 _TYPES = (
@@ -20,7 +20,7 @@ _TYPES = (
 class _Element:
     name: str
     count: int
-    columns: list[Column] = field(default_factory=list)
+    columns: list[RecordField] = field(default_factory=list)
     has_lists: bool = False
 
 
@@ -56,5 +56,5 @@ def _elements(lines: list[list[str]], byte_order: str) -> list[_Element]:
         elif words[:2] == ["property", "list"]:
             elements[-1].has_lists = True
         elif words[0] == "property":
-            elements[-1].columns.append(Column(words[2], byte_order + _TYPES[words[1]]))
+            elements[-1].columns.append(RecordField(words[2], byte_order + _TYPES[words[1]]))
     return elements

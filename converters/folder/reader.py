@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from simgen.errors import SimgenError, listing
-from simgen.log.formats import Hints
+from simgen.log.formats import ReaderOptions
 from simgen.log.log import Frame, Log, Scan
 from simgen.log.taxonomy import SEMANTICKITTI
 
@@ -18,14 +18,14 @@ from ..layout import USUAL_COLUMNS, guess_layout
 from ..listing import CLOUD_SUFFIXES
 from .cloud import coordinates, count_points, read_fields
 from .drive import find_drives
-from .recorder import Recorder, cloud_of
+from .sensor import SensorEstimate, cloud_of
 
 
 class FolderSource:
     """`read` lists the frames, with bare points. `measured` adds what only the scans can tell."""
 
     def __init__(self, path: Path) -> None:
-        self.hints = Hints()
+        self.hints = ReaderOptions()
         self._path, self._drives = path, find_drives(path)
         if not self._drives:
             raise SimgenError(
@@ -42,9 +42,9 @@ class FolderSource:
         """What one file holds, or None if it is no cloud."""
         if path.suffix.lower() not in CLOUD_SUFFIXES:
             return None
-        hints = Hints()
+        hints = ReaderOptions()
         if path.suffix.lower() == ".bin" and (layout := guess_layout(path)):
-            hints = Hints((*USUAL_COLUMNS, *"___")[: layout[0]], layout[1])
+            hints = ReaderOptions((*USUAL_COLUMNS, *"___")[: layout[0]], layout[1])
         fields = read_fields(path, hints)
         points_m = coordinates(path, fields)
         finite_m = points_m[np.isfinite(points_m).all(axis=1)]
@@ -94,7 +94,7 @@ class FolderSource:
         return self._drives[scene].pose_file(self.hints) is not None
 
     def measured(self, log: Log) -> Log:
-        recorder = Recorder.measure(log, self.hints)
+        recorder = SensorEstimate.measure(log, self.hints)
         frames = (replace(f, load=f.load and partial(recorder.scan, f)) for f in log.frames)
         return replace(log, frames=tuple(frames), rig=recorder.rig)
 

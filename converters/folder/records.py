@@ -21,7 +21,7 @@ Fields = dict[str, Array]  # (N,) values by lower-case name
 
 
 @dataclass(frozen=True)
-class Column:
+class RecordField:
     name: str
     dtype: str
     count: int = 1  # of its values, only the first is read
@@ -36,7 +36,7 @@ class Records:
     """Making one checks the header's claims against the file's size."""
 
     path: Path
-    columns: tuple[Column, ...]
+    columns: tuple[RecordField, ...]
     points: int
     start: int  # in bytes
     encoding: Literal["ascii", "binary", "binary_compressed"]

@@ -6,7 +6,7 @@ from itertools import product, starmap
 import numpy as np
 
 from simgen.arrays import Floats
-from simgen.log.log import Scan, Sweep
+from simgen.log.log import Scan, ScanTiming
 from simgen.log.poses import Trajectory
 from simgen.sensors.beams import sharpness
 from simgen.sensors.image import as_fired
@@ -20,7 +20,7 @@ _CLEARLY = 1.05  # how much sharper the rings must get to overturn the likelier 
 
 @dataclass(frozen=True)
 class Timing:
-    sweep: Sweep
+    sweep: ScanTiming
     deskewed: bool
 
     def offset_s(self, cloud: Cloud) -> Floats:
@@ -42,7 +42,9 @@ def measure_timing(
     step_s = float(np.median(np.diff(path.times_s))) if len(path.times_s) > 1 else _USUAL_PERIOD_S
     start_rad, period_s = _start_rad(cloud), _period_s(cloud)
     usual_s = step_s if 0.04 < step_s < 0.13 else _USUAL_PERIOD_S
-    likeliest = Sweep(period_s or usual_s, np.pi if start_rad is None else start_rad, stamp=0.5)
+    likeliest = ScanTiming(
+        period_s or usual_s, np.pi if start_rad is None else start_rad, stamp=0.5
+    )
     if deskewed is False:
         return Timing(likeliest, False)
 
@@ -53,14 +55,14 @@ def measure_timing(
     cloud = replace(cloud, points_m=points_m, time=None if cloud.time is None else cloud.time[few])
     blank = np.zeros(len(few), np.uint16)
 
-    def undone(sweep: Sweep) -> float:
+    def undone(sweep: ScanTiming) -> float:
         scan = Scan(points_m, points_m[:, 0], blank, Timing(sweep, True).offset_s(cloud))
         return sharpness(as_fired(scan, path, time_s))
 
     # A folder may keep only every second or tenth turn, with no times to say so.
     periods_s = [period_s] if period_s else [usual_s, usual_s / 2, usual_s / 10]
     starts_rad = [np.pi, np.pi / 2, 0.0, -np.pi / 2] if start_rad is None else [start_rad]
-    sweeps = starmap(Sweep, product(periods_s, starts_rad, (0.5, 1.0, 0.0)))
+    sweeps = starmap(ScanTiming, product(periods_s, starts_rad, (0.5, 1.0, 0.0)))
     scores = {sweep: undone(sweep) for sweep in sweeps}
     best = max(scores, key=lambda sweep: scores[sweep] * (_CLEARLY if sweep == likeliest else 1))
     if deskewed or sharpness(points_m) <= max(scores[best], _CLEARLY * scores[likeliest]):

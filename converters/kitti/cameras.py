@@ -23,7 +23,7 @@ _REMEDY = "Download the file again."
 
 
 @dataclass(frozen=True)
-class Album:
+class ImageFolder:
     """One camera's folder of images, which are named by their frames' numbers."""
 
     folder: Path
@@ -31,7 +31,7 @@ class Album:
     calibrate: Callable[[], Camera]  # raises `SimgenError`
 
 
-def with_cameras(log: Log, albums: Sequence[Album]) -> Log:
+def with_cameras(log: Log, albums: Sequence[ImageFolder]) -> Log:
     """The log with each camera that has an image on disk and a calibration."""
     cameras, frames = [], log.frames
     for album in albums:
@@ -89,7 +89,11 @@ def read_pose(file: Path, rotation_key: str, position_key: str | None = None) ->
 
 
 def _with_shot(
-    frame: Frame, camera: Camera, lidar_from_camera: Floats, album: Album, files: dict[int, Path]
+    frame: Frame,
+    camera: Camera,
+    lidar_from_camera: Floats,
+    album: ImageFolder,
+    files: dict[int, Path],
 ) -> Frame:
     # The LiDAR triggers the cameras as it faces forward, which is the frame's time. An image's own
     # timestamp is some 10 ms later, when it reached the computer.

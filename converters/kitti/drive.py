@@ -18,7 +18,7 @@ from simgen.log.taxonomy import SEMANTICKITTI
 from simgen.sensors.image import compensated
 
 from ..listing import named, numbered
-from .cameras import Album, with_cameras
+from .cameras import ImageFolder, with_cameras
 from .scans import KITTI_RIG, check_columns, check_files, load_scan
 
 SCANS = "velodyne_points/data"
@@ -43,7 +43,7 @@ class RawDrives(ABC):
         """All that have a pose."""
 
     @abstractmethod
-    def albums(self, folder: Path) -> list[Album]: ...
+    def albums(self, folder: Path) -> list[ImageFolder]: ...
 
     @classmethod
     def recognises(cls, path: Path) -> bool:

@@ -16,7 +16,7 @@ from simgen.log.poses import Trajectory
 
 from ..listing import subfolders
 from .annotations import Windows, read_boxes
-from .cameras import Album, read_pose, read_projection, read_size_px
+from .cameras import ImageFolder, read_pose, read_projection, read_size_px
 from .drive import RawDrives, raw_frames, scan_times_s
 from .scans import KITTI_RIG
 from .text import keyed_line
@@ -59,12 +59,13 @@ class Kitti360Source(RawDrives):
         path = Trajectory(times_s[posed], poses)
         return [windows.labelled(frame) for frame in raw_frames(folder, by_number, path, boxes)]
 
-    def albums(self, folder: Path) -> list[Album]:
+    def albums(self, folder: Path) -> list[ImageFolder]:
         """The perspective cameras. The other two are fisheyes."""
         root = folder.parent.parent
         images, camera = root / "data_2d_raw" / folder.name, partial(_camera, root / "calibration")
         return [
-            Album(images / f"image_{n}/data_rect", 10, partial(camera, n)) for n in ("00", "01")
+            ImageFolder(images / f"image_{n}/data_rect", 10, partial(camera, n))
+            for n in ("00", "01")
         ]
 
 

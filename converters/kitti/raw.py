@@ -13,7 +13,7 @@ from simgen.log.posefile import content_lines, numbers
 from simgen.log.poses import Trajectory, invert, pose
 
 from ..listing import numbered, subfolders
-from .cameras import Album, read_pose, read_size_px, rectified
+from .cameras import ImageFolder, read_pose, read_size_px, rectified
 from .drive import RawDrives, raw_frames, read_timestamps_s, scan_times_s
 from .scans import KITTI_RIG
 from .tracklets import read_tracklets
@@ -54,9 +54,9 @@ class KittiRawSource(RawDrives):
         boxes = read_tracklets(tracklets, by_number, path) if tracklets.is_file() else {}
         return raw_frames(folder, by_number, path, boxes)
 
-    def albums(self, folder: Path) -> list[Album]:
+    def albums(self, folder: Path) -> list[ImageFolder]:
         return [
-            Album(folder / f"image_{number}/data", 10, partial(_camera, folder, number))
+            ImageFolder(folder / f"image_{number}/data", 10, partial(_camera, folder, number))
             for number in ("02", "03")
         ]
 

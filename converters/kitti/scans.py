@@ -8,7 +8,7 @@ import numpy as np
 from simgen.arrays import Bools, Ints
 from simgen.errors import SimgenError
 from simgen.files import read_bytes
-from simgen.log.log import KITTI_SWEEP, Frame, Rig, Scan
+from simgen.log.log import KITTI_TIMING, Frame, Rig, Scan
 from simgen.log.poses import pose
 
 from .. import binary
@@ -16,7 +16,7 @@ from ..layout import check_layout
 from .rings import file_order, recover_rings, rings_from_counts
 
 FIELDS = 4  # x, y, z, remission
-KITTI_RIG = Rig(pose((0.0, 0.0, 1.73)), KITTI_SWEEP, rings=64, columns=2083)
+KITTI_RIG = Rig(pose((0.0, 0.0, 1.73)), KITTI_TIMING, rings=64, columns=2083)
 
 
 def check_files(scan_file: Path, label_file: Path | None) -> None:

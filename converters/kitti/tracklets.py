@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from simgen.errors import SimgenError
-from simgen.log.log import KITTI_SWEEP, Box
+from simgen.log.log import KITTI_TIMING, Box
 from simgen.log.poses import Trajectory, pose
 
 from ..motion import is_moving
@@ -54,7 +54,7 @@ def _track(
         raise ValueError(name)
     # The boxes were drawn in scans as fired, so from where the sensor stood as it faced them.
     frame_s = np.array([times_s[number] for number in rows])
-    seen_s = frame_s + KITTI_SWEEP.offset_s(KITTI_SWEEP.share(np.arctan2(y_m, x_m)))
+    seen_s = frame_s + KITTI_TIMING.offset_s(KITTI_TIMING.share(np.arctan2(y_m, x_m)))
     poses = path.at(seen_s) @ pose(np.c_[x_m, y_m, floor_m + size_m[2] / 2], yaw_rad)
     label = _LABELS.get(item.findtext("objectType", "").strip().lower(), _OTHER_OBJECT)
     for number, world_from_box, moving in zip(rows, poses, is_moving(frame_s, poses), strict=True):

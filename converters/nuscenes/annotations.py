@@ -23,7 +23,7 @@ def instance_token(scene: str, track: str) -> str:
     return token(scene, "instance", track)
 
 
-class Annotations:
+class AnnotationWriter:
     """Takes the scene's keyframes in order."""
 
     def __init__(self, scene: str, keyframes: Sequence[Frame], taxonomy: Taxonomy) -> None:

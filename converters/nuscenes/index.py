@@ -7,16 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from simgen.arrays import Ints
-from simgen.log.log import NUSCENES_SWEEP, Rig
+from simgen.log.log import NUSCENES_TIMING, Rig
 from simgen.log.poses import pose
 
 from .. import sidecar
-from .digest import read_categories
-from .shelf import Shelf
+from .records import read_categories
+from .table_cache import TableCache
 from .tables import Row, read_optional, read_table
 
 
-class Scene(NamedTuple):
+class SceneEntry(NamedTuple):
     token: str
     name: str
     description: str
@@ -34,7 +34,7 @@ class Facts(NamedTuple):
 
 
 # Real stand-ins lie within 4 cm of the sensor, and hits on the vehicle's roof beyond 49 cm.
-NUSCENES_FACTS = Facts(Rig(pose(), NUSCENES_SWEEP, rings=32, columns=1085), 0.25, False, {}, {})
+NUSCENES_FACTS = Facts(Rig(pose(), NUSCENES_TIMING, rings=32, columns=1085), 0.25, False, {}, {})
 _EXACT_M = 1e-4  # our own stand-ins are just where we look for them
 
 
@@ -42,10 +42,10 @@ class Index:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.root = folder.parent
-        self.shelf = Shelf(folder)
+        self.shelf = TableCache(folder)
 
     @cached_property
-    def scenes(self) -> list[Scene]:
+    def scenes(self) -> list[SceneEntry]:
         """Those that have a keyframe's scan on disk."""
         scenes = read_table(self.folder, "scene", _scene)
         return [
@@ -85,5 +85,7 @@ class Index:
             }
 
 
-def _scene(row: Row) -> Scene:
-    return Scene(row["token"], str(row["name"]), row.get("description") or "", row["log_token"])
+def _scene(row: Row) -> SceneEntry:
+    return SceneEntry(
+        row["token"], str(row["name"]), row.get("description") or "", row["log_token"]
+    )

@@ -16,8 +16,8 @@ from simgen.log.taxonomy import NUSCENES
 
 from ..binary import count_points
 from .conventions import ATTRIBUTES, FILE_FROM_LIDAR, own_velocities_m_s, parse_pose, poses_from
-from .digest import Digest, Turn
-from .index import NUSCENES_FACTS, Facts, Index, Scene
+from .index import NUSCENES_FACTS, Facts, Index, SceneEntry
+from .records import ScanRecord, SceneRecords
 from .scans import FIELDS, ScanFiles, check_archives, check_files, load_scan
 from .shots import with_cameras
 from .splits import is_for_training
@@ -71,7 +71,7 @@ class NuScenesSource:
                 frame.scan(labels=False)
 
     @cached_property
-    def _scenes(self) -> dict[str, tuple[Index, Scene]]:
+    def _scenes(self) -> dict[str, tuple[Index, SceneEntry]]:
         # Mini's scenes are in trainval too, which sorts later and so takes them over.
         indices = [Index(folder) for folder in _version_folders(self._path)]
         found = {scene.name: (index, scene) for index in indices for scene in index.scenes}
@@ -88,7 +88,7 @@ def _version_folders(path: Path) -> list[Path]:
     return sorted(filter(has_tables, folders))
 
 
-def _read_scene(index: Index, scene: Scene) -> Log:
+def _read_scene(index: Index, scene: SceneEntry) -> Log:
     rows, facts = index.shelf.digest(scene.token), index.facts.get(scene.name, NUSCENES_FACTS)
     turns = rows.turns
     used = {turn.calibration for turn in turns}
@@ -116,7 +116,9 @@ def _read_scene(index: Index, scene: Scene) -> Log:
     return with_cameras(log, index, rows, facts)
 
 
-def _trajectory(index: Index, scene: Scene, rows: Digest, mounts: dict[str, Floats]) -> Trajectory:
+def _trajectory(
+    index: Index, scene: SceneEntry, rows: SceneRecords, mounts: dict[str, Floats]
+) -> Trajectory:
     """`world_from_lidar` at each turn, with time counted from the first."""
     turns = rows.turns
     for before, after in pairwise(turns):
@@ -138,7 +140,12 @@ def _trajectory(index: Index, scene: Scene, rows: Digest, mounts: dict[str, Floa
 
 
 def _with_files(
-    frame: Frame, index: Index, rows: Digest, turn: Turn, facts: Facts, velocity_m_s: Floats
+    frame: Frame,
+    index: Index,
+    rows: SceneRecords,
+    turn: ScanRecord,
+    facts: Facts,
+    velocity_m_s: Floats,
 ) -> Frame:
     def on_disk(name: str | None) -> Path | None:
         return index.root / name if name and (index.root / name).is_file() else None
@@ -159,7 +166,7 @@ def _with_files(
 
 
 def _boxes(
-    rows: Digest, times_s: dict[str, float], instances: dict[str, int]
+    rows: SceneRecords, times_s: dict[str, float], instances: dict[str, int]
 ) -> dict[str, list[Box]]:
     """Boxes by sample, for the samples that have a time."""
     samples, track_of, labels, attributes = rows.annotations

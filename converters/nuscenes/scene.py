@@ -12,10 +12,10 @@ from simgen.log.poses import Trajectory, invert
 from simgen.log.taxonomy import NUSCENES
 
 from .. import sidecar
-from ..objects import Objects
-from ..pictures import Darkroom
+from ..objects import ObjectTable
+from ..pictures import ImageEncoder
 from . import blanks
-from .annotations import Annotations, instance_token
+from .annotations import AnnotationWriter, instance_token
 from .cameras import channels_of
 from .channels import Channels, Datum
 from .conventions import (
@@ -55,9 +55,9 @@ class SceneWriter:
         self._channels = Channels(name, self._mount[0])
         self._cameras = {camera.name: camera for camera in log.rig.cameras}
         self._channel_of = channels_of(log.rig.cameras)
-        self._annotations = Annotations(name, keyframes, log.taxonomy)
-        self._objects = Objects(log, NUSCENES, highest=PANOPTIC_BASE - 1)
-        self._darkroom = Darkroom(log, root, NUSCENES, self._relabel_pixels, self._name_track)
+        self._annotations = AnnotationWriter(name, keyframes, log.taxonomy)
+        self._objects = ObjectTable(log, NUSCENES, highest=PANOPTIC_BASE - 1)
+        self._darkroom = ImageEncoder(log, root, NUSCENES, self._relabel_pixels, self._name_track)
 
     def write(self) -> dict[str, str]:
         """Returns each track's instance token."""

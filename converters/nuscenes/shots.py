@@ -12,11 +12,11 @@ from simgen.progress import logger
 from ..pictures import load_picture
 from .cameras import parse_camera
 from .conventions import poses_from
-from .digest import Digest, Exposure
 from .index import Facts, Index
+from .records import ImageRecord, SceneRecords
 
 
-def with_cameras(log: Log, index: Index, rows: Digest, facts: Facts) -> Log:
+def with_cameras(log: Log, index: Index, rows: SceneRecords, facts: Facts) -> Log:
     """The log, whose frames are the scene's turns, with each camera that has an image on disk."""
     base = index.root if facts.cameras else None  # only simgen stores more than the colour
     cameras: dict[str, Camera] = {}
@@ -53,11 +53,11 @@ def with_cameras(log: Log, index: Index, rows: Digest, facts: Facts) -> Log:
     return replace(log, rig=replace(log.rig, cameras=tuple(cameras.values())), frames=frames)
 
 
-def _by_channel(rows: Digest, facts: Facts) -> dict[str, list[Exposure]]:
+def _by_channel(rows: SceneRecords, facts: Facts) -> dict[str, list[ImageRecord]]:
     """In the order of the rig that simgen wrote, or else of the sensor table."""
     calibrations = sorted(rows.calibrations.values(), key=lambda row: row["place"])
     channels = (*facts.cameras, *(row["channel"] for row in calibrations))
-    found: dict[str, list[Exposure]] = {channel: [] for channel in channels}
+    found: dict[str, list[ImageRecord]] = {channel: [] for channel in channels}
     for exposure in rows.exposures:
         found[rows.calibrations[exposure.calibration]["channel"]].append(exposure)
     return found

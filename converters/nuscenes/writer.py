@@ -8,7 +8,7 @@ from pathlib import Path
 from PIL import Image
 
 from simgen.errors import SimgenError
-from simgen.log.log import NUSCENES_SWEEP, Log
+from simgen.log.log import NUSCENES_TIMING, Log
 from simgen.log.taxonomy import NUSCENES
 
 from .. import sidecar
@@ -38,7 +38,7 @@ _DAY_US = 86_400_000_000
 
 class NuScenesWriter:
     taxonomy = NUSCENES
-    sweep = NUSCENES_SWEEP
+    sweep = NUSCENES_TIMING
 
     def __init__(self, root: Path, scene_count: int, names: Sequence[str] | None = None) -> None:
         self._root = root

@@ -19,7 +19,7 @@ from simgen.log.poses import assemble, invert
 
 from .. import sidecar
 from ..images import size_px_of
-from ..kitti.cameras import Album, rectified, with_cameras
+from ..kitti.cameras import ImageFolder, rectified, with_cameras
 from ..kitti.text import read_cam0_from_lidar
 from ..listing import numbered
 from ..pictures import load_picture
@@ -33,7 +33,7 @@ _NOMINAL_RIGHT_M = (0.0, 0.54, -0.06, 0.48)
 
 
 @dataclass(frozen=True, eq=False)
-class Roll:
+class CameraStream:
     """One camera's images in a sequence that simgen writes."""
 
     number: int
@@ -56,7 +56,7 @@ class Roll:
         return {"number": self.number, **sidecar.describe_camera(self.camera), "shots": exposures}
 
     @classmethod
-    def parse(cls, entry: dict[str, Any]) -> "Roll":
+    def parse(cls, entry: dict[str, Any]) -> "CameraStream":
         exposures = {
             int(scan): (float(shot["offset_s"]), sidecar.parse_pose(shot["lidar_from_camera"]))
             for scan, shot in entry["shots"].items()
@@ -64,17 +64,17 @@ class Roll:
         return cls(int(entry["number"]), sidecar.parse_camera(entry), exposures)
 
 
-def new_rolls(cameras: Sequence[Camera]) -> list[Roll]:
+def new_rolls(cameras: Sequence[Camera]) -> list[CameraStream]:
     """Tools take `image_3` for the stereo partner of `image_2`, so no other camera goes there."""
     if not cameras:
         return []
     left = next((c for c in cameras if c.name in ("image_2", "image_02")), cameras[0])
     right = next((c for c in cameras if _is_stereo_pair(left, c)), None)
     numbers, further = {left: _LEFT, right: _RIGHT}, count(_RIGHT + 1)
-    return [Roll(numbers.get(camera) or next(further), camera) for camera in cameras]
+    return [CameraStream(numbers.get(camera) or next(further), camera) for camera in cameras]
 
 
-def calibration(rolls: Sequence[Roll]) -> dict[str, Floats]:
+def calibration(rolls: Sequence[CameraStream]) -> dict[str, Floats]:
     """The lines of calib.txt. Camera 0 is the first of these, whose lines fill any gaps."""
     if not rolls:
         return {
@@ -93,11 +93,11 @@ def calibration(rolls: Sequence[Roll]) -> dict[str, Floats]:
     return usual | {"Tr": invert(lidar_from_cam0)} | further  # some parsers count on this order
 
 
-def with_rolls(log: Log, folder: Path, rolls: Sequence[Roll]) -> Log:
+def with_rolls(log: Log, folder: Path, rolls: Sequence[CameraStream]) -> Log:
     """The log with the cameras that simgen wrote, unless their images have all been deleted."""
     rolls = [roll for roll in rolls if numbered(roll.file(folder, 0).parent, ".png")]
 
-    def shot(roll: Roll, frame: Frame) -> Shot:
+    def shot(roll: CameraStream, frame: Frame) -> Shot:
         offset_s, lidar_from_camera = roll.exposures[frame.number]
         camera, file = roll.camera, roll.file(folder, frame.number)
         load = partial(load_picture, file, camera.size_px, folder)
@@ -114,7 +114,9 @@ def with_rolls(log: Log, folder: Path, rolls: Sequence[Roll]) -> Log:
 
 def with_kitti_cameras(log: Log, folder: Path) -> Log:
     albums = [
-        Album(folder / f"image_{n}", 6, partial(_kitti_camera, folder, n, log.rig.ego_from_lidar))
+        ImageFolder(
+            folder / f"image_{n}", 6, partial(_kitti_camera, folder, n, log.rig.ego_from_lidar)
+        )
         for n in (_LEFT, _RIGHT)
     ]
     return with_cameras(log, albums)
@@ -142,7 +144,7 @@ def _is_stereo_pair(left: Camera, right: Camera) -> bool:
     return bool(parallel and -left_m > 10 * np.hypot(ahead_m, up_m) + 1e-6)
 
 
-def _lidar_from_optical(roll: Roll) -> Floats:
+def _lidar_from_optical(roll: CameraStream) -> Floats:
     """The mean over its images, for a camera that fires while the vehicle moves on."""
     poses = np.array([pose for _, pose in roll.exposures.values()])
     rotation = Rotation.from_matrix(poses[:, :3, :3]).mean().as_matrix()

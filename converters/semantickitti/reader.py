@@ -17,7 +17,7 @@ from .. import sidecar
 from ..kitti import text
 from ..kitti.scans import KITTI_RIG, check_columns, check_files, load_scan
 from ..listing import CLOUD_SUFFIXES, entries, numbered
-from .cameras import Roll, with_kitti_cameras, with_rolls
+from .cameras import CameraStream, with_kitti_cameras, with_rolls
 
 _NOT_FOR_TRAINING = {f"{number:02d}" for number in (8, *range(11, 22))}
 
@@ -31,7 +31,7 @@ class _Facts:
     ring_counts: dict[int, Ints] = field(default_factory=dict)  # by scan number
     description: str = ""
     synthetic: bool = False
-    rolls: tuple[Roll, ...] = ()
+    rolls: tuple[CameraStream, ...] = ()
 
 
 class SemanticKittiSource:
@@ -138,7 +138,7 @@ def _read_facts(folder: Path) -> _Facts:
             dict(enumerate(counts)),
             str(content["description"]),
             bool(content["synthetic"]),
-            tuple(map(Roll.parse, content.get("cameras", ()))),
+            tuple(map(CameraStream.parse, content.get("cameras", ()))),
         )
 
 

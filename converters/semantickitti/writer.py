@@ -11,14 +11,14 @@ import numpy as np
 
 from simgen.arrays import Floats, Ints
 from simgen.errors import SimgenError
-from simgen.log.log import KITTI_SWEEP, Frame, Log, Scan
+from simgen.log.log import KITTI_TIMING, Frame, Log, Scan
 from simgen.log.taxonomy import SEMANTICKITTI
 
 from .. import sidecar
 from ..kitti.scans import save_scan
 from ..kitti.text import format_matrix
-from ..objects import Objects
-from ..pictures import Darkroom
+from ..objects import ObjectTable
+from ..pictures import ImageEncoder
 from .cameras import calibration, new_rolls
 
 _RIDDEN = {11: 31, 15: 32}  # a cycle with someone on it is a bicyclist or a motorcyclist
@@ -26,7 +26,7 @@ _RIDDEN = {11: 31, 15: 32}  # a cycle with someone on it is a bicyclist or a mot
 
 class SemanticKittiWriter:
     taxonomy = SEMANTICKITTI
-    sweep = KITTI_SWEEP
+    sweep = KITTI_TIMING
 
     def __init__(self, root: Path, scene_count: int, names: Sequence[str] | None = None) -> None:
         self._root = root
@@ -56,8 +56,10 @@ def _write_sequence(folder: Path, log: Log) -> dict[str, int]:
     if not frames:
         raise SimgenError(f"{log.name}: has no keyframe with a scan. Choose other frames.")
     (folder / "velodyne").mkdir(parents=True)
-    objects = Objects(log, SEMANTICKITTI, highest=0xFFFF)
-    darkroom = Darkroom(log, folder, SEMANTICKITTI, partial(_relabel_pixels, objects), _name_track)
+    objects = ObjectTable(log, SEMANTICKITTI, highest=0xFFFF)
+    darkroom = ImageEncoder(
+        log, folder, SEMANTICKITTI, partial(_relabel_pixels, objects), _name_track
+    )
     shooting = {shot.camera for frame in frames for shot in frame.shots if shot.load}
     cameras = [camera for camera in log.rig.cameras if camera.name in shooting]
     rolls = {roll.camera.name: roll for roll in new_rolls(cameras)}
@@ -97,13 +99,13 @@ def _name_track(track: str, label: int, number: int) -> str:
 
 
 def _relabel_pixels(
-    objects: Objects, frame: Frame, label: Ints, instance: Ints
+    objects: ObjectTable, frame: Frame, label: Ints, instance: Ints
 ) -> tuple[Ints, Ints]:
     label, instance, owner = objects.label_pixels(frame, label, instance)
     return _with_motion(frame, label, owner), instance
 
 
-def _relabel(frame: Frame, scan: Scan, objects: Objects) -> Scan:
+def _relabel(frame: Frame, scan: Scan, objects: ObjectTable) -> Scan:
     if scan.label is None:
         return scan
     label, instance, owner = objects.label(frame, scan)

@@ -14,7 +14,7 @@ from simgen.log.log import Log
 from simgen.progress import logger
 
 from ..images import decode_colour
-from .tables import TIME, Column, Place, blamed_on, placed_rows, rigid, rows
+from .tables import TIME, ParquetColumn, Place, blamed_on, placed_rows, rigid, rows
 
 _CAMERA, _IMAGE = "key.camera_name", "[CameraImageComponent]"
 _POSE, _POSE_TIME = f"{_IMAGE}.pose.transform", f"{_IMAGE}.pose_timestamp"
@@ -63,7 +63,7 @@ def _lens(row: dict[str, Any]) -> _Lens:
 
 def _read_shots(file: Path, lenses: dict[int, _Lens], zero_s: float) -> dict[int, list[Shot]]:
     """By the frame's timestamp. No image is read."""
-    shots, images = defaultdict(list), Column(file, f"{_IMAGE}.image")
+    shots, images = defaultdict(list), ParquetColumn(file, f"{_IMAGE}.image")
     with blamed_on(file):
         placed = placed_rows(file, [TIME, _CAMERA, _POSE, _POSE_TIME])
         for place, row in sorted(placed, key=lambda pair: pair[1][_CAMERA]):
@@ -75,7 +75,7 @@ def _read_shots(file: Path, lenses: dict[int, _Lens], zero_s: float) -> dict[int
     return shots
 
 
-def _load(images: Column, place: Place, lens: _Lens, title: str) -> Picture:
+def _load(images: ParquetColumn, place: Place, lens: _Lens, title: str) -> Picture:
     import cv2
 
     size_px, intrinsics = lens.camera.size_px, lens.camera.intrinsics

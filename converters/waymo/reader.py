@@ -8,17 +8,17 @@ import numpy as np
 
 from simgen.arrays import Floats
 from simgen.errors import SimgenError, listing
-from simgen.log.log import Box, Frame, Log, Rig, Sweep
+from simgen.log.log import Box, Frame, Log, Rig, ScanTiming
 from simgen.log.poses import Trajectory, pose, yaw_of
 from simgen.log.taxonomy import SEMANTICKITTI
 
 from ..listing import entries, named, subfolders
 from ..motion import is_moving
 from .cameras import with_cameras
-from .scans import Scanner
+from .scans import RangeImageDecoder
 from .tables import LASER, TIME, TOP, Images, blamed_on, rigid, rows
 
-_SWEEP = Sweep(period_s=0.1, start_azimuth_rad=np.pi, stamp=0.5)
+_SWEEP = ScanTiming(period_s=0.1, start_azimuth_rad=np.pi, stamp=0.5)
 _BOX_LABELS = {1: 10, 2: 30, 4: 31}  # vehicles, pedestrians and cyclists; signs stay in the street
 _TRUCK, _LONGEST_CAR_M = 18, 6.5
 
@@ -71,7 +71,7 @@ class WaymoSource:
         labels = optional("lidar_segmentation", "LiDARSegmentationLabelComponent")
         pixel_poses = optional("lidar_pose", "LiDARPoseComponent")
         path = Trajectory(list(times_s.values()), poses)
-        scanner = Scanner(rig, elevation_rad, path, ranges, pixel_poses, labels)
+        scanner = RangeImageDecoder(rig, elevation_rad, path, ranges, pixel_poses, labels)
         boxes = _boxes(component("lidar_box"), world_from_ego)
         frames = tuple(
             Frame(

@@ -19,7 +19,7 @@ _LABELS = np.array(
 
 
 @dataclass(frozen=True, eq=False)
-class Scanner:
+class RangeImageDecoder:
     rig: Rig  # its LiDAR frame faces forward, whichever way the unit is bolted on
     elevation_rad: Floats  # (R,) the lowest first
     path: Trajectory

@@ -65,7 +65,7 @@ def rigid(values: list[float]) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Column:
+class ParquetColumn:
     """A large column, which is decoded a row group at a time."""
 
     file: Path
@@ -81,7 +81,7 @@ class Images:
 
     def __init__(self, file: Path, component: str) -> None:
         shape, values = (f"[{component}].range_image_return1.{k}" for k in ("shape", "values"))
-        self.file, self._values = file, Column(file, values)
+        self.file, self._values = file, ParquetColumn(file, values)
         self.shapes: dict[int, list[int]] = {}
         self._places: dict[int, Place] = {}
         with blamed_on(file):
@@ -96,7 +96,7 @@ class Images:
 
 
 @lru_cache(maxsize=4)  # ranges, their poses, labels and camera images
-def _row_group(column: Column, group: int) -> Any:
+def _row_group(column: ParquetColumn, group: int) -> Any:
     from pyarrow import parquet
 
     return parquet.ParquetFile(column.file).read_row_group(group, [column.name]).column(column.name)

@@ -1,1 +1,1 @@
-"""Tracked objects, and the assets that can be inserted."""
+"""Tracked objects, and which returns belong to them."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from simgen.actors.crossing import inside
-from simgen.actors.paint import Paint
 from simgen.actors.track import Track
 from simgen.arrays import Floats
+from simgen.assets.paint import Paint
 from simgen.world.protocol import NO_LABEL, Hits, World
 
 # Annotated boxes are a little off, and mirrors and arms stick out of them.

@@ -9,7 +9,7 @@ import numpy as np
 from simgen.actors.track import Track
 from simgen.arrays import Bools, Floats, Ints
 from simgen.jit import ONE, ZERO, f32, inlined, kernel
-from simgen.log.log import Sweep
+from simgen.log.log import ScanTiming
 from simgen.log.poses import invert
 
 
@@ -26,9 +26,9 @@ class Boxes:
     """The boxes of A tracks during T turns. Their poses are worked out at once, for speed."""
 
     def __init__(
-        self, tracks: Sequence[Track], half_m: Floats, times_s: Floats, sweep: Sweep
+        self, tracks: Sequence[Track], half_m: Floats, times_s: Floats, timing: ScanTiming
     ) -> None:
-        ends_s = times_s[:, None] + sweep.offset_s(np.array([0.0, 1.0]))
+        ends_s = times_s[:, None] + timing.offset_s(np.array([0.0, 1.0]))
         poses = np.array([t.path.at(ends_s) for t in tracks]).reshape(-1, len(times_s), 2, 4, 4)
         self._box_from_world = invert(poses)[..., :3, :].astype(np.float32)
         self._present = np.array([t.present(times_s) for t in tracks]).reshape(-1, len(times_s))
@@ -39,11 +39,11 @@ class Boxes:
     ) -> Iterator[tuple[int, Crossing]]:
         """Each box's number and the rays that enter it within `far_m`, of (K, R, C) turns' rays."""
         rays, local = np.empty(far_m.size, np.int32), np.empty((2, far_m.size, 3), np.float32)
-        turns, fans = slice(first, first + len(far_m)), _fans(origins_m, directions)
-        for number in np.flatnonzero(self._present[:, turns].any(axis=1)).tolist():
-            there = self._box_from_world[number, turns], self._present[number, turns]
+        scans, fans = slice(first, first + len(far_m)), _fans(origins_m, directions)
+        for number in np.flatnonzero(self._present[:, scans].any(axis=1)).tolist():
+            there = self._box_from_world[number, scans], self._present[number, scans]
             image = fans, origins_m, directions, far_m
-            if count := _cross_turns(*there, self._half_m[number], *image, rays, local):
+            if count := _cross_scans(*there, self._half_m[number], *image, rays, local):
                 yield number, Crossing(rays[:count].copy(), *local[:, :count].copy())
 
 
@@ -81,7 +81,7 @@ def _into_box(
 
 
 @kernel
-def _cross_turns(
+def _cross_scans(
     box_from_world: Floats,
     present: Bools,
     half_m: Floats,

@@ -14,10 +14,10 @@ from simgen.arrays import Bools, Floats, Ints
 from simgen.jit import mapped
 from simgen.log.taxonomy import OBJECTS, Taxonomy
 from simgen.sensors.lidar import Lidar
-from simgen.world.ground import GroundPlan
+from simgen.world.ground import GroundMap
+from simgen.world.organised import OrganisedScan
 from simgen.world.protocol import NO_LABEL, Observations
 from simgen.world.structure import between_rings
-from simgen.world.turn import Turn
 
 _SURELY_GROUND_M, _SURELY_ABOVE_M = 0.025, 0.1
 _BOX_FLOOR_ERROR_M = 0.25  # where the ground plan differs more from a box's floor, it is guessing
@@ -31,11 +31,13 @@ class Separated:
     views: dict[int, list[View]]  # by the track's number
 
 
-def in_boxes(turns: Sequence[Turn], tracks: Sequence[Track], lidar: Lidar) -> Iterator[Bools]:
+def in_boxes(
+    scans: Sequence[OrganisedScan], tracks: Sequence[Track], lidar: Lidar
+) -> Iterator[Bools]:
     """For each turn, which of its rays end in one of these tracks' boxes."""
-    boxes = _boxes(turns, tracks, lidar)
-    for number, turn in enumerate(turns):
-        seen = turn.rays()
+    boxes = _boxes(scans, tracks, lidar)
+    for number, scan in enumerate(scans):
+        seen = scan.rays()
         boxed = np.zeros(len(seen), bool)
         for track, rays, local in _crossings(boxes, number, seen, lidar):
             boxed[rays] |= inside(local.ends_m, tracks[track].size_m / 2 + MARGIN_M)
@@ -43,21 +45,21 @@ def in_boxes(turns: Sequence[Turn], tracks: Sequence[Track], lidar: Lidar) -> It
 
 
 def separate(
-    turns: Sequence[Turn],
+    scans: Sequence[OrganisedScan],
     tracks: Sequence[Track],
     lidar: Lidar,
-    ground: GroundPlan,
+    ground: GroundMap,
     taxonomy: Taxonomy,
     spacing_m: float,
 ) -> Separated:
     """Each return goes to one world. For the others, its ray was free as far as it got."""
-    boxes = _boxes(turns, tracks, lidar)
+    boxes = _boxes(scans, tracks, lidar)
 
     def share_out(number: int) -> tuple[list[Observations], dict[int, Observations]]:
-        turn, rng, own = turns[number], np.random.default_rng(number), {}
-        seen = turn.rays()
+        scan, rng, own = scans[number], np.random.default_rng(number), {}
+        seen = scan.rays()
         crossings = list(_crossings(boxes, number, seen, lidar))
-        owner, underfoot = _owners(seen, turn.level(), crossings, tracks, ground)
+        owner, underfoot = _owners(seen, scan.level(), crossings, tracks, ground)
         fired = seen.hit | ~lidar.blocked.ravel()
         for_background = fired.copy()
         for track, rays, local in crossings:
@@ -66,15 +68,15 @@ def separate(
         # The ground keeps the lowest centimetres of a tyre, but must not learn their class.
         label = np.where(underfoot & taxonomy.is_kind(seen.label, *OBJECTS), NO_LABEL, seen.label)
         seen = replace(seen, hit=seen.hit & (owner < 0), label=label.astype(np.uint16))
-        points_m = np.where(seen.hit.reshape(*lidar.shape, 1), turn.image.points_m, np.nan)
-        implied = between_rings(points_m, turn.normals, spacing_m, rng)
-        return [seen[for_background], implied.moved(turn.world_from_lidar)], own
+        points_m = np.where(seen.hit.reshape(*lidar.shape, 1), scan.image.points_m, np.nan)
+        implied = between_rings(points_m, scan.normals, spacing_m, rng)
+        return [seen[for_background], implied.moved(scan.world_from_lidar)], own
 
     background, views = [], defaultdict(list)
-    for turn, (parts, own) in zip(turns, mapped(share_out, range(len(turns))), strict=True):
+    for scan, (parts, own) in zip(scans, mapped(share_out, range(len(scans))), strict=True):
         background += parts
         for track, view in own.items():
-            views[track].append((turn.time_s, view))
+            views[track].append((scan.time_s, view))
     return Separated(Observations.join(background), dict(views))
 
 
@@ -88,9 +90,9 @@ def aligned(track: Track, views: list[View]) -> tuple[Track, Observations]:
     return track, Observations.join(moved)
 
 
-def _boxes(turns: Sequence[Turn], tracks: Sequence[Track], lidar: Lidar) -> Boxes:
+def _boxes(scans: Sequence[OrganisedScan], tracks: Sequence[Track], lidar: Lidar) -> Boxes:
     half_m = np.array([track.size_m / 2 + MARGIN_M for track in tracks])
-    return Boxes(tracks, half_m, np.array([turn.time_s for turn in turns]), lidar.sweep)
+    return Boxes(tracks, half_m, np.array([scan.time_s for scan in scans]), lidar.timing)
 
 
 def _crossings(
@@ -110,7 +112,7 @@ def _owners(
     level: Bools,
     crossings: list[tuple[int, Ints, Observations]],
     tracks: Sequence[Track],
-    ground: GroundPlan,
+    ground: GroundMap,
 ) -> tuple[Ints, Bools]:
     """Each return's track or -1, and which returns lie on the ground within a box."""
     owner, underfoot = np.full(len(seen), -1), np.zeros(len(seen), bool)

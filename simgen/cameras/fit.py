@@ -7,15 +7,15 @@ import cv2
 import numpy as np
 
 from simgen import progress
-from simgen.actors.paint import PhotoPaint
 from simgen.arrays import Bools, Floats, Ints
+from simgen.assets.paint import PhotoPaint
 from simgen.cameras import depth, training, volume
 from simgen.cameras.align import pose_errors
 from simgen.cameras.light import Sun
 from simgen.cameras.moment import REACH_M, Moment
 from simgen.cameras.photo import Photo, Sketch, Warp, neighbours
-from simgen.cameras.radiance import STREET_M, Radiance, Rays
-from simgen.cameras.swatches import Swatches
+from simgen.cameras.radiance import STREET_M, CameraRays, Radiance
+from simgen.cameras.samples import ColourSamples
 from simgen.cameras.volume import HAZE_CELL_M, Grids
 from simgen.jit import mapped
 from simgen.log.poses import Trajectory, transform
@@ -68,7 +68,7 @@ def fit_colour(
     radiance = _untrained(photos, moment_at(0.0))
     guides = _guides(sketched(), around, radiance)
     _mark(radiance.grids.hazy, _driven_m(photos, moment_at(0.0)) - radiance.corner_m, False)
-    swatches = Swatches(list(assets))
+    swatches = ColourSamples(list(assets))
     gains = _train(radiance, photos, guides, moment_at, _PASSES[quality], swatches)
     paints = {track: paint for track in assets if (paint := swatches.paint(track, assets[track]))}
     return Fitted(radiance, gains, recorded_from_true, swatches.sun(moment_at(0.0), gains), paints)
@@ -152,11 +152,11 @@ def _train(
     guides: Sequence[Floats],
     moment_at: MomentAt,
     passes: float,
-    swatches: Swatches,
+    swatches: ColourSamples,
 ) -> Floats:
     """Fills the radiance's tables. Returns the photos' exposures."""
 
-    def cast(photo: Photo) -> Rays:
+    def cast(photo: Photo) -> CameraRays:
         view = photo.view
         pixel_rad = 1 / view.camera.focal_px[0]
         return radiance.rays(moment_at(view.time_s), view.eye_m, view.directions(), pixel_rad)

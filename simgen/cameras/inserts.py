@@ -7,8 +7,8 @@ import cv2
 import numpy as np
 
 from simgen.actors.actor import Actor
-from simgen.actors.paint import BODY_COLOURS, Coat
 from simgen.arrays import Floats, Ints
+from simgen.assets.paint import BODY_COLOURS, Coat
 from simgen.cameras.light import Light
 from simgen.cameras.moment import Standing
 from simgen.cameras.photo import View

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simgen.actors.paint import GAMMA
 from simgen.arrays import Bools, Floats
+from simgen.assets.paint import GAMMA
 from simgen.cameras.moment import Moment
 from simgen.cameras.radiance import Radiance
 

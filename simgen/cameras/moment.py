@@ -9,7 +9,7 @@ import numpy as np
 from simgen.actors.actor import Actor
 from simgen.arrays import Bools, Floats, Ints
 from simgen.log.poses import invert, rotate, transform
-from simgen.world.ground import GroundPlan
+from simgen.world.ground import GroundMap
 from simgen.world.protocol import Hits, World
 
 REACH_M = 150.0  # what lies farther off is painted on the sky
@@ -43,7 +43,7 @@ class Standing:
 @dataclass(frozen=True, eq=False)
 class Moment:
     background: World
-    ground: GroundPlan
+    ground: GroundMap
     actors: Sequence[Actor]
     time_s: float
 

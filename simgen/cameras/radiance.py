@@ -21,7 +21,7 @@ _SHARPNESS = 1.0  # the finest cells that count in full, in pixels
 
 
 @dataclass(frozen=True, eq=False)
-class Rays:
+class CameraRays:
     """Rays from one eye, in the columns of `volume`."""
 
     rays: Floats  # (N, RAY_COLUMNS)
@@ -48,7 +48,9 @@ class Radiance:
     corner_m: Floats  # (3,) where the street's part of the atlas starts, in the world
     tracks: Sequence[str]  # in the order of their bays
 
-    def rays(self, moment: Moment, eye_m: Floats, directions: Floats, pixel_rad: float) -> Rays:
+    def rays(
+        self, moment: Moment, eye_m: Floats, directions: Floats, pixel_rad: float
+    ) -> CameraRays:
         hits, owner = moment.cast(eye_m, directions)
         standing = moment.standing(eye_m, directions, float(np.linalg.norm(_SHADOW_M)))
         actors = np.array([there.number for there in standing], np.int32)
@@ -60,7 +62,7 @@ class Radiance:
         rays[:, volume.SLANT] = hits.incidence.clip(0.05, 1) ** -0.25
         boxes = np.array([self._box(there) for there in standing], np.float32)
         eye = np.array([*(eye_m - self.corner_m + STREET_M), 0, len(boxes)], np.float32)
-        return Rays(rays, eye, boxes.reshape(-1, volume.BOX_COLUMNS), actors, hits, owner)
+        return CameraRays(rays, eye, boxes.reshape(-1, volume.BOX_COLUMNS), actors, hits, owner)
 
     def draw(self, moment: Moment, eye_m: Floats, directions: Floats, pixel_rad: float) -> Drawn:
         """The moment's actors must be among those that were fitted, though they may have moved."""

@@ -23,11 +23,11 @@ def cache(context: typer.Context, as_json: Json = False) -> None:
 @app.command("list")
 def show(as_json: Json = False) -> None:
     """List the entries. `simgen cache` alone does the same."""
-    from simgen.pipeline import upkeep
-    from simgen.pipeline.cache import Cache
+    from simgen.storage import cache_admin
+    from simgen.storage.cache import Cache
 
     with reporting():
-        folder, entries = Cache().folder, upkeep.entries(Cache())
+        folder, entries = Cache().folder, cache_admin.entries(Cache())
     if as_json:
         print(json.dumps({"folder": str(folder), "entries": entries}, indent=2))
     else:
@@ -42,9 +42,9 @@ def clear(
     ] = None,
 ) -> None:
     """Remove entries. A run that needs one makes it again."""
-    from simgen.pipeline import upkeep
-    from simgen.pipeline.cache import Cache
+    from simgen.storage import cache_admin
+    from simgen.storage.cache import Cache
 
     with reporting():
-        removed = upkeep.clear(Cache(), names or [])
+        removed = cache_admin.clear(Cache(), names or [])
     print(f"Removed {summaries.of_entries(removed)}")

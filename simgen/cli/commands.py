@@ -64,8 +64,8 @@ def run(
 ) -> None:
     """Generate a dataset from a recipe. If it is stopped, the same command goes on."""
     from simgen.pipeline.job import prepare
-    from simgen.pipeline.output import check_output
     from simgen.recipe.loading import load_recipe, parse_override
+    from simgen.storage.output import check_output
 
     start_s = time.monotonic()
     with reporting():
@@ -97,9 +97,9 @@ def convert(
 ) -> None:
     """Write a dataset in another format."""
     from simgen.pipeline import convert as conversion
-    from simgen.pipeline.manifest import latest_run
-    from simgen.pipeline.output import default_folder
-    from simgen.pipeline.sources import dataset_path
+    from simgen.sources.dataset import dataset_path
+    from simgen.storage.manifest import latest_run
+    from simgen.storage.output import default_folder
 
     with reporting():
         path = dataset_path(dataset) if dataset else latest_run()
@@ -117,8 +117,8 @@ def inspect(
     as_json: Json = False,
 ) -> None:
     """Show a dataset's scenes and objects, a cloud's points or a sensor's beams."""
-    from simgen.pipeline.describe import describe
-    from simgen.pipeline.sources import dataset_path
+    from simgen.sources.dataset import dataset_path
+    from simgen.sources.describe import describe
 
     with reporting():
         path = dataset_path(path)

@@ -17,8 +17,8 @@ def evaluate(
 ) -> None:
     """Score a `holdout` run against the real frames, and put the figures in its report."""
     from simgen.evaluate import table
-    from simgen.pipeline.evaluation import add_to_report, score_dataset
-    from simgen.pipeline.manifest import latest_run
+    from simgen.evaluate.holdout import add_to_report, score_dataset
+    from simgen.storage.manifest import latest_run
 
     with reporting():
         root = expanded(dataset).absolute() if dataset else latest_run()

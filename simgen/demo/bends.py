@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from simgen.demo.street import Street
+from simgen.demo.scene import SyntheticScene
 
 _FIRST_SEED = 1000  # beyond those of the listed streets
 _DURATION_S = 25.0
@@ -15,7 +15,7 @@ def is_bends(scene: str) -> bool:
     return re.fullmatch("bends-(0|[1-9][0-9]{0,8})", scene) is not None
 
 
-def bends(scene: str) -> Street:
+def bends(scene: str) -> SyntheticScene:
     seed = _FIRST_SEED + int(scene.removeprefix("bends-"))
     rng = np.random.default_rng([seed, 3])
-    return Street(seed, _DURATION_S, rng.uniform(*_BEND_RAD), rng.uniform(*_BENDS_M))
+    return SyntheticScene(seed, _DURATION_S, rng.uniform(*_BEND_RAD), rng.uniform(*_BENDS_M))

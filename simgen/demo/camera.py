@@ -6,7 +6,7 @@ import numpy as np
 
 from simgen.arrays import Floats, Ints
 from simgen.demo.layout import Layout
-from simgen.demo.looks import TO_SUN, Looks
+from simgen.demo.looks import TO_SUN, SyntheticAppearance
 from simgen.demo.solids import Solids
 from simgen.log.camera import Camera, Picture
 from simgen.log.poses import invert, rotate, transform
@@ -22,7 +22,7 @@ _Near = Callable[[Floats, float], Ints]
 
 class Photographer:
     def __init__(self, layout: Layout, solids: Solids) -> None:
-        self._layout, self._solids, self._looks = layout, solids, Looks(solids)
+        self._layout, self._solids, self._looks = layout, solids, SyntheticAppearance(solids)
 
     def picture(self, camera: Camera, world_from_camera: Floats, time_s: float) -> Picture:
         own = camera.directions()

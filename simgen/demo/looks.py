@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from simgen.actors import procedural
-from simgen.actors.paint import BODY_COLOURS, Colour
 from simgen.arrays import Floats
+from simgen.assets import procedural
+from simgen.assets.paint import BODY_COLOURS, Colour
 from simgen.demo import ground, scenery
 from simgen.demo.solids import Solids
 from simgen.log.taxonomy import NUSCENES
@@ -43,7 +43,7 @@ _WAVES_RAD_M = np.array(  # of the mottle, from stains some metres wide to tufts
 _FINEST_RAD = 150.0  # a wave fades with range, until a radian of view holds this much of it
 
 
-class Looks:
+class SyntheticAppearance:
     def __init__(self, solids: Solids) -> None:
         rows = zip(
             solids.materials, solids.classes.tolist(), solids.instances.tolist(), strict=True

@@ -27,8 +27,8 @@ class Scanner:
         range_m, intensity = hits.range_m, hits.intensity
         returned = ~lidar.blocked.T.ravel()
         if rng is not None:
-            shadow = 0.0 if lidar.shadow is None else lidar.shadow.T.ravel()
-            returned &= rng.random(len(hits)) < (1 - hits.drop) * (1 - shadow)
+            ego_mask = 0.0 if lidar.ego_mask is None else lidar.ego_mask.T.ravel()
+            returned &= rng.random(len(hits)) < (1 - hits.drop) * (1 - ego_mask)
             range_m = range_m + rng.normal(0, _RANGE_NOISE_M, len(hits))
             intensity = np.clip(intensity * rng.normal(1, _INTENSITY_NOISE, len(hits)), 0, 1)
         kept = np.flatnonzero(returned & np.isfinite(range_m) & (range_m >= lidar.min_range_m))
@@ -55,7 +55,7 @@ class Scanner:
         for actor, shapes in self._solids.moving:
             centre_m = actor.pose(self._layout, time_s)[:3, 3]
             ahead_m, aside_m, _ = transform(fan_from_world, centre_m).T
-            travel_m = 2 * abs(actor.speed_m_s) * lidar.sweep.period_s
+            travel_m = 2 * abs(actor.speed_m_s) * lidar.timing.period_s
             radius_m = np.linalg.norm(actor.size_m) / 2 + travel_m
             beyond_m = ahead_m - np.clip(ahead_m, 0, reach_m)
             columns = np.flatnonzero(np.hypot(beyond_m, aside_m) < radius_m)

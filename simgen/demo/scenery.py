@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from simgen.actors.procedural import GLASS, METAL, REFLECTOR
+from simgen.assets.procedural import GLASS, METAL, REFLECTOR
 from simgen.demo.layout import PAVEMENT_FROM_M, PLOTS_FROM_M, VERGE_FROM_M, Layout, spaced
 from simgen.log.taxonomy import NUSCENES
 from simgen.world.shapes import Material, Solid, around, box, cylinder, ellipsoid, placed

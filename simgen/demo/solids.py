@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from simgen.actors.procedural import procedural_solids
+from simgen.assets.procedural import procedural_solids
 from simgen.demo.ground import ground
 from simgen.demo.layout import Layout
 from simgen.demo.scenery import scenery
-from simgen.demo.traffic import Actor
+from simgen.demo.traffic import SyntheticActor
 from simgen.log.taxonomy import NUSCENES
 from simgen.world.shapes import Material, Shapes, Solid, placed
 
@@ -17,7 +17,9 @@ from simgen.world.shapes import Material, Shapes, Solid, placed
 class Solids:
     """A hit's `label` is the number of its solid, which indexes the three tables here."""
 
-    def __init__(self, layout: Layout, actors: Sequence[Actor], rng: np.random.Generator) -> None:
+    def __init__(
+        self, layout: Layout, actors: Sequence[SyntheticActor], rng: np.random.Generator
+    ) -> None:
         self.materials: list[Material] = []
         classes: list[int] = []
         instances: list[int] = []
@@ -29,7 +31,7 @@ class Solids:
             instances.extend([instance] * len(solids))
             return [replace(solid, label=number) for number, solid in enumerate(solids, first)]
 
-        self.moving: list[tuple[Actor, Shapes]] = []  # each in its box's frame
+        self.moving: list[tuple[SyntheticActor, Shapes]] = []  # each in its box's frame
         still = numbered([*ground(layout), *scenery(layout, rng)], instance=0)
         for instance, actor in enumerate(actors, start=1):
             place = np.eye(4) if actor.speed_m_s else actor.pose(layout, 0.0)

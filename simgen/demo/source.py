@@ -8,7 +8,7 @@ import numpy as np
 
 from simgen.arrays import Floats
 from simgen.demo.bends import bends, is_bends
-from simgen.demo.street import EGO_FROM_LIDAR, Street
+from simgen.demo.scene import EGO_FROM_LIDAR, SyntheticScene
 from simgen.errors import SimgenError, suggestion
 from simgen.log.camera import Camera, Picture, Shot
 from simgen.log.log import Frame, Log, Rig, Scan
@@ -23,7 +23,7 @@ _FRAME_S = 0.5
 _LONGEST_HALF_M = 7.0  # an object whose centre is this far out of range has no points
 
 
-def _roof_shadow(lidar: Lidar) -> Floats:
+def _roof_mask(lidar: Lidar) -> Floats:
     """The rays that come down on the ego's roof, 36 cm under the sensor."""
     down_rad = np.maximum(-lidar.elevation_rad, 1e-6)
     out_m = 0.36 / np.tan(down_rad)[:, None]
@@ -31,7 +31,7 @@ def _roof_shadow(lidar: Lidar) -> Floats:
     return np.asarray((x_m > -1.4) & (x_m < 0.55) & (np.abs(y_m) < 0.58), np.float32)
 
 
-LIDAR = replace(PRESETS["hdl32e"], shadow=_roof_shadow(PRESETS["hdl32e"]))
+LIDAR = replace(PRESETS["hdl32e"], ego_mask=_roof_mask(PRESETS["hdl32e"]))
 CAMERAS = tuple(  # each sees 100 degrees, so that neighbours overlap
     Camera(name, pose(place_m, np.radians(yaw_deg)), (168.0, 168.0), (199.5, 112.0), (400, 225))
     for name, place_m, yaw_deg in (
@@ -60,11 +60,11 @@ class DemoSource:
     def read(self, scene: str) -> Log:
         if scene not in _SEEDS and not is_bends(scene):
             raise SimgenError(f"{self._path}: has no scene '{scene}'. {suggestion(scene, _SEEDS)}")
-        frames = round(street_of(scene).ego.times_s[-1] / _FRAME_S)
+        frames = round(scene_of(scene).ego.times_s[-1] / _FRAME_S)
         return Log(
             name=scene,
             frames=tuple(_frame(scene, number) for number in range(frames)),
-            rig=Rig(EGO_FROM_LIDAR, LIDAR.sweep, *LIDAR.shape, CAMERAS),
+            rig=Rig(EGO_FROM_LIDAR, LIDAR.timing, *LIDAR.shape, CAMERAS),
             taxonomy=NUSCENES,
             description="A synthetic street",
             synthetic=True,
@@ -75,13 +75,13 @@ class DemoSource:
 
 
 @cache
-def street_of(scene: str) -> Street:
+def scene_of(scene: str) -> SyntheticScene:
     """The truth behind a scene."""
-    return bends(scene) if is_bends(scene) else Street(_SEEDS[scene], _FRAMES * _FRAME_S)
+    return bends(scene) if is_bends(scene) else SyntheticScene(_SEEDS[scene], _FRAMES * _FRAME_S)
 
 
 def _frame(scene: str, number: int) -> Frame:
-    street, time_s = street_of(scene), number * _FRAME_S
+    street, time_s = scene_of(scene), number * _FRAME_S
     world_from_lidar = street.lidar_path.at(time_s)
     boxes = tuple(
         box
@@ -101,11 +101,11 @@ def _shot(scene: str, camera: Camera, world_from_lidar: Floats, time_s: float) -
 
 
 def _picture(scene: str, camera: Camera, world_from_camera: Floats, time_s: float) -> Picture:
-    return street_of(scene).picture(camera, world_from_camera, time_s)
+    return scene_of(scene).picture(camera, world_from_camera, time_s)
 
 
 def _scan(scene: str, number: int, labels: bool) -> Scan:
-    street = street_of(scene)
+    street = scene_of(scene)
     rng = np.random.default_rng([street.seed, 2, number])
     scan = street.scan(LIDAR, street.lidar_path, number * _FRAME_S, rng)
     return scan if labels else replace(scan, label=None, instance=None)

@@ -37,7 +37,7 @@ _CARS = [model for model, (kind, _) in _MODELS.items() if kind == "car"]
 
 
 @dataclass(frozen=True, eq=False)
-class Actor:
+class SyntheticActor:
     kind: str
     model: str
     size_m: Floats  # (3,)
@@ -57,11 +57,11 @@ class Actor:
         return layout.pose(along_m, self.left_m, self.centre_up_m, self.turn_rad)
 
 
-def populate(layout: Layout, rng: np.random.Generator) -> tuple[Actor, ...]:
+def populate(layout: Layout, rng: np.random.Generator) -> tuple[SyntheticActor, ...]:
     """Actors that stay on the street, clear of each other and of the ego, for the whole drive."""
     duration_s = layout.drive_m / EGO_SPEED_M_S
     # The ego claims both lanes of its side, so that it can be moved sideways.
-    ego = Actor("car", "ego", np.array([14.0, 5.0, 1.5]), 1.4, -LANE_M, EGO_SPEED_M_S, 0.0)
+    ego = SyntheticActor("car", "ego", np.array([14.0, 5.0, 1.5]), 1.4, -LANE_M, EGO_SPEED_M_S, 0.0)
     actors = [ego]
     for new in (*_driving(layout, rng), *_parked(layout, rng), *_people(layout, rng)):
         if _has_ground(new, layout, duration_s) and not any(
@@ -78,14 +78,14 @@ def _actor(
     left_m: float,
     speed_m_s: float = 0.0,
     turn_rad: float = 0.0,
-) -> Actor:
+) -> SyntheticActor:
     kind, size_m = _MODELS[model]
     turn_rad = np.pi if speed_m_s < 0 else turn_rad
     varied_m = np.array(size_m) * rng.uniform(0.96, 1.04)
-    return Actor(kind, model, varied_m, along_m, left_m, speed_m_s, turn_rad)
+    return SyntheticActor(kind, model, varied_m, along_m, left_m, speed_m_s, turn_rad)
 
 
-def _driving(layout: Layout, rng: np.random.Generator) -> Iterator[Actor]:
+def _driving(layout: Layout, rng: np.random.Generator) -> Iterator[SyntheticActor]:
     yield _actor(rng, "city-bus", rng.uniform(70, 110), 1.5 * LANE_M, -6.5)
     yield _actor(rng, "box-truck", rng.uniform(-30, -24), EGO_LEFT_M, EGO_SPEED_M_S)
     yield _actor(rng, "saloon", rng.uniform(13, 16), -0.5 * LANE_M, 7.2)
@@ -94,7 +94,7 @@ def _driving(layout: Layout, rng: np.random.Generator) -> Iterator[Actor]:
             yield _actor(rng, rng.choice(_CARS), along_m, lane * LANE_M, speed_m_s)
 
 
-def _parked(layout: Layout, rng: np.random.Generator) -> Iterator[Actor]:
+def _parked(layout: Layout, rng: np.random.Generator) -> Iterator[SyntheticActor]:
     for side, turn_rad in ((-1, 0.0), (1, np.pi)):
         for along_m in spaced(rng, -60, layout.drive_m + 60, 6.2, 7.5):
             left_m = side * (PARKING_FROM_M + KERB_FROM_M) / 2 + rng.uniform(-0.04, 0.04)
@@ -103,7 +103,7 @@ def _parked(layout: Layout, rng: np.random.Generator) -> Iterator[Actor]:
                 yield _actor(rng, rng.choice(_CARS), along_m, left_m, 0.0, turn_rad + askew_rad)
 
 
-def _people(layout: Layout, rng: np.random.Generator) -> Iterator[Actor]:
+def _people(layout: Layout, rng: np.random.Generator) -> Iterator[SyntheticActor]:
     for side in (-1, 1):
         for along_m in spaced(rng, -30, layout.drive_m + 30, 4, 16):
             left_m = side * rng.uniform(PAVEMENT_FROM_M + 0.5, PLOTS_FROM_M - 0.5)
@@ -114,7 +114,7 @@ def _people(layout: Layout, rng: np.random.Generator) -> Iterator[Actor]:
                 yield _actor(rng, rng.choice(["walker", "backpacker"]), along_m, left_m, speed_m_s)
 
 
-def _has_ground(actor: Actor, layout: Layout, duration_s: float) -> bool:
+def _has_ground(actor: SyntheticActor, layout: Layout, duration_s: float) -> bool:
     """Traffic stays between the street's ends, and the rest keep out of the side streets."""
     first_m, last_m = sorted((actor.along_m, actor.along_m + actor.speed_m_s * duration_s))
     first_m, last_m = first_m - actor.size_m[0], last_m + actor.size_m[0]
@@ -123,7 +123,7 @@ def _has_ground(actor: Actor, layout: Layout, duration_s: float) -> bool:
     return layout.in_one_block(first_m, last_m)
 
 
-def _meet(a: Actor, b: Actor, duration_s: float) -> bool:
+def _meet(a: SyntheticActor, b: SyntheticActor, duration_s: float) -> bool:
     if abs(a.left_m - b.left_m) > (a.size_m[1] + b.size_m[1]) / 2 + 0.25:
         return False
     first_gap_m = a.along_m - b.along_m

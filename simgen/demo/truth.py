@@ -6,15 +6,15 @@ from typing import Self
 import numpy as np
 
 from simgen.actors.actor import Actor
-from simgen.actors.procedural import procedural_solids
 from simgen.actors.track import Track
 from simgen.arrays import Floats
+from simgen.assets.procedural import procedural_solids
 from simgen.demo.ground import ground
+from simgen.demo.scene import SyntheticScene
 from simgen.demo.scenery import scenery
-from simgen.demo.street import Street
 from simgen.log.poses import Trajectory
 from simgen.log.taxonomy import NUSCENES
-from simgen.world.ground import CELL_M, GroundPlan
+from simgen.world.ground import CELL_M, GroundMap
 from simgen.world.protocol import Hits
 from simgen.world.shapes import Shapes, Solid, bounds_m
 
@@ -26,17 +26,17 @@ _HEADROOM_M = 2.2
 class Truth:
     background: Shapes
     actors: list[Actor]
-    ground: GroundPlan
+    ground: GroundMap
 
     @classmethod
-    def of(cls, street: Street) -> Self:
+    def of(cls, street: SyntheticScene) -> Self:
         floor = list(ground(street.layout))
         things = list(scenery(street.layout, street.scenery_rng()))
         plan = _plan(street.ego.poses[:, :2, 3], floor, things)
         return cls(Shapes(floor + things), _actors(street), plan)
 
 
-def _actors(street: Street) -> list[Actor]:
+def _actors(street: SyntheticScene) -> list[Actor]:
     actors, drive_s = [], np.arange(-1.0, 2 * street.ego.times_s[-1], 0.25)  # an ego may be slow
     for instance, actor in enumerate(street.actors, start=1):
         times_s = drive_s if actor.speed_m_s else np.zeros(1)
@@ -49,7 +49,7 @@ def _actors(street: Street) -> list[Actor]:
     return actors
 
 
-def _plan(drive_m: Floats, floor: list[Solid], things: list[Solid]) -> GroundPlan:
+def _plan(drive_m: Floats, floor: list[Solid], things: list[Solid]) -> GroundMap:
     corner_m = drive_m.min(axis=0) - _REACH_M
     shape = tuple(((np.ptp(drive_m, axis=0) + 2 * _REACH_M) / CELL_M).astype(int))
     centres_m = corner_m + CELL_M * (np.indices(shape).reshape(2, -1).T + 0.5)
@@ -64,7 +64,7 @@ def _plan(drive_m: Floats, floor: list[Solid], things: list[Solid]) -> GroundPla
     known[[0, -1]] = known[:, [0, -1]] = False
     height_m = np.where(known, 1 - below.range_m.reshape(shape), 0)
     obstacle = np.isfinite(above.range_m).reshape(shape)
-    plan = GroundPlan(corner_m, height_m, known, known, below.label.reshape(shape), obstacle)
+    plan = GroundMap(corner_m, height_m, known, known, below.label.reshape(shape), obstacle)
     corners_m = bounds_m(things)  # a pole can stand between the plumb lines
     poles = plan.marked(corners_m[corners_m[:, 0, 2] < _HEADROOM_M].mean(axis=1))
     return replace(plan, obstacle=known & (obstacle | poles))

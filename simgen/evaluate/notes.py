@@ -86,7 +86,7 @@ class ClipWatcher:
         self._tally = Tally()
         self._path_m: list[list[float]] = []
         self._figures: dict[str, list[Notes]] = defaultdict(list)  # by the template's section
-        self._pair: tuple[_View, _View] | None = None  # real and generated
+        self._pair: tuple[_ShownFrame, _ShownFrame] | None = None  # real and generated
 
     def watching(self, log: Log) -> Log:
         """The same log, for a writer that loads each frame's scan once, and then its images."""
@@ -112,7 +112,7 @@ class ClipWatcher:
 
     def _scan(self, log: Log, at: int, labels: bool) -> Scan:
         frame = log.frames[at]
-        view = _View(f"Generated clip {self._name}", log, frame, frame.scan(labels))
+        view = _ShownFrame(f"Generated clip {self._name}", log, frame, frame.scan(labels))
         if at % COUNTED_EVERY == 0:
             self._tally += Tally.of(view.scan, log.taxonomy)
         if at < self._stepped:
@@ -132,16 +132,16 @@ class ClipWatcher:
             ]
         return picture
 
-    def _nearest(self, time_s: float) -> "_View":
+    def _nearest(self, time_s: float) -> "_ShownFrame":
         """Of the frames that may be read: a held-out one is not opened even for this."""
         source = self._source
         frame = min(_readable(source), key=lambda frame: abs(frame.time_s - time_s))
         origin = "Synthetic source" if source.synthetic else "Real"
-        return _View(f"{origin} {source.name}", source, frame, frame.scan())
+        return _ShownFrame(f"{origin} {source.name}", source, frame, frame.scan())
 
 
 @dataclass(frozen=True, eq=False)
-class _View:
+class _ShownFrame:
     """One frame with its scan, and the figures that show it."""
 
     title: str

@@ -13,7 +13,7 @@ from simgen.arrays import Ints
 from simgen.errors import SimgenError, listing
 from simgen.files import read_bytes
 from simgen.labels.legend import spelt
-from simgen.log.album import Print
+from simgen.log.images import ImageRef
 from simgen.log.log import Log
 from simgen.progress import logger
 from simgen.world.protocol import NO_LABEL
@@ -37,15 +37,15 @@ class LabelFolder:
                 self._files[spelt(file.stem)].append(file)
         self._folder, self._reported = folder, set[str]()
 
-    def covers(self, log: Log, image: Print) -> bool:
+    def covers(self, log: Log, image: ImageRef) -> bool:
         return self._file(log, image) is not None
 
-    def key(self, log: Log, image: Print) -> object:
+    def key(self, log: Log, image: ImageRef) -> object:
         file = self._file(log, image)
         content = hashlib.sha256(read_bytes(file)).hexdigest() if file and file.is_file() else None
         return content, self._legend
 
-    def labels(self, log: Log, image: Print) -> Ints:
+    def labels(self, log: Log, image: ImageRef) -> Ints:
         file = self._file(log, image)
         assert file is not None
         pixels = self._read(file)
@@ -90,7 +90,7 @@ class LabelFolder:
         except (OSError, SyntaxError, ValueError, Image.DecompressionBombError) as error:
             raise SimgenError(f"{file}: is cut off, damaged or no image. Save it again.") from error
 
-    def _file(self, log: Log, image: Print) -> Path | None:
+    def _file(self, log: Log, image: ImageRef) -> Path | None:
         stem = image.shot.file.stem if image.shot.file else str(image.frame.number)
         camera, cameras = image.camera.name, [own.name for own in log.rig.cameras]
         wanted = {log.name, camera}

@@ -15,7 +15,7 @@ from simgen.device import device, one_torch_thread
 from simgen.errors import RecipeError, listing
 from simgen.files import expanded
 from simgen.labels.legend import spelt
-from simgen.log.album import Print
+from simgen.log.images import ImageRef
 from simgen.log.log import Log
 from simgen.world.protocol import NO_LABEL
 
@@ -46,13 +46,13 @@ class Segmenter:
                 name,
             )
 
-    def covers(self, log: Log, image: Print) -> bool:
+    def covers(self, log: Log, image: ImageRef) -> bool:
         return True
 
-    def key(self, log: Log, image: Print) -> object:
+    def key(self, log: Log, image: ImageRef) -> object:
         return self._digest, self._labels, image.content()
 
-    def labels(self, log: Log, image: Print) -> Ints:
+    def labels(self, log: Log, image: ImageRef) -> Ints:
         assert image.shot.load is not None
         colour = image.shot.load().colour
         scale = min(1.0, np.sqrt(_MOST_PIXELS / colour[..., 0].size))

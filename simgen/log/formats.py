@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol, runtime_checkable
 
-from simgen.log.log import Frame, Log, Sweep
+from simgen.log.log import Frame, Log, ScanTiming
 from simgen.log.taxonomy import Taxonomy
 
 ESTIMATE = "estimate"  # in place of a pose file
 
 
 @dataclass(frozen=True)
-class Hints:
+class ReaderOptions:
     """What a recipe says of clouds that leave it open. None is for the reader to find out."""
 
     columns: tuple[str, ...] | None = None
@@ -23,6 +23,9 @@ class Hints:
 
     def given(self) -> dict[str, object]:
         return {key: value for key, value in vars(self).items() if value is not None}
+
+
+Hints = ReaderOptions  # its name in release 0.1, for plug-ins
 
 
 class Source(Protocol):
@@ -68,7 +71,7 @@ class Measured(Protocol):
     Its `read` gives a stand-in for the rig, and scans that have nothing but their points.
     """
 
-    hints: Hints
+    hints: ReaderOptions
 
     def has_poses(self, scene: str) -> bool:
         """If not, the poses from `read` are stand-ins too, to be estimated before `measured`."""
@@ -84,7 +87,7 @@ class Writer(Protocol):
     """
 
     taxonomy: Taxonomy
-    sweep: Sweep  # where this format's sweeps start, and the moment they are compensated to
+    sweep: ScanTiming  # where this format's sweeps start, and the moment they are compensated to
 
     def __init__(self, root: Path, scene_count: int, names: Sequence[str] | None = None) -> None:
         """`names` are the scenes' own, to be kept where the format allows."""

@@ -5,10 +5,10 @@ as long as it has its default, or every stored fit would be orphaned.
 """
 
 from simgen.log.camera import Camera
-from simgen.log.log import Box, Rig, Sweep
+from simgen.log.log import Box, Rig, ScanTiming
 
 
-def of_timing(timing: Sweep) -> list[float]:
+def of_timing(timing: ScanTiming) -> list[float]:
     return [timing.period_s, timing.start_azimuth_rad, timing.stamp]
 
 

@@ -22,7 +22,7 @@ _SMALLEST_VEHICLE_M = (3.6, 1.5, 0.0)  # one that the ego follows may never show
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class _View:
+class _Sighting:
     """What one scan saw of one object, in the world's frame: a few points in place of all."""
 
     frame: Frame
@@ -60,7 +60,7 @@ def boxes_from_instances(log: Log) -> Log:
     return replace(log, frames=tuple(replace(f, boxes=tuple(boxes[f])) for f in log.frames))
 
 
-def _views(frame: Frame, taxonomy: Taxonomy) -> Iterator[tuple[int, int, _View]]:
+def _views(frame: Frame, taxonomy: Taxonomy) -> Iterator[tuple[int, int, _Sighting]]:
     scan = frame.scan()
     if scan.label is None or scan.instance is None:
         return
@@ -73,7 +73,7 @@ def _views(frame: Frame, taxonomy: Taxonomy) -> Iterator[tuple[int, int, _View]]
     for key in np.unique(keys).tolist():
         own = keys == key
         flat_m, up_m = points_m[own, :2], points_m[own, 2]
-        view = _View(
+        view = _Sighting(
             frame,
             bool(moving[own].mean() > 0.5),
             _outline(flat_m),
@@ -103,16 +103,16 @@ def _turn(points_m: Floats, yaw_rad: Floats | float) -> Floats:
     return np.stack([cos * x_m - sin * y_m, sin * x_m + cos * y_m, *rest_m], axis=-1)
 
 
-def _span_m(*views: _View) -> float:
+def _span_m(*views: _Sighting) -> float:
     return float(np.hypot(*np.ptp(np.vstack([view.outline_m for view in views]), axis=0)))
 
 
-def _drifts(views: list[_View]) -> bool:
+def _drifts(views: list[_Sighting]) -> bool:
     """Whether the views lie too far apart for a standing object, whatever its class says."""
     return _span_m(*views) > 2 * max(map(_span_m, views)) + 3.0
 
 
-def _yaw_of_shape(views: list[_View], kind: str) -> float:
+def _yaw_of_shape(views: list[_Sighting], kind: str) -> float:
     """Along the longer side of the rectangle whose edges most points lie close to."""
     # The smallest rectangle would not do: round two seen sides, it may as well lie diagonally.
     points_m = _thin(np.vstack([view.sample_m for view in views]), _MOST_SAMPLES)
@@ -130,7 +130,7 @@ def _yaw_of_shape(views: list[_View], kind: str) -> float:
     return float(choices_rad[np.cos(choices_rad - ego_yaw_rad).argmax()])
 
 
-def _enclose(views: list[_View], kind: str) -> tuple[Floats, Floats]:
+def _enclose(views: list[_Sighting], kind: str) -> tuple[Floats, Floats]:
     """One pose for every view, and the size that holds them all."""
     yaw_rad = _yaw_of_shape(views, kind)
     bounds_m = np.vstack([view.bounds_m(yaw_rad) for view in views])
@@ -139,7 +139,7 @@ def _enclose(views: list[_View], kind: str) -> tuple[Floats, Floats]:
     return np.tile(world_from_box, (len(views), 1, 1)), high_m - low_m + 2 * _MARGIN_M
 
 
-def _follow(views: list[_View], kind: str) -> tuple[Floats, Floats]:
+def _follow(views: list[_Sighting], kind: str) -> tuple[Floats, Floats]:
     """A pose for each view along a smooth path, and the size that holds any one of them."""
     yaw_of_shape_rad = _yaw_of_shape([max(views, key=_span_m)], kind)
     least_m = _SMALLEST_VEHICLE_M if kind in VEHICLES else 0.0

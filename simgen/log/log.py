@@ -16,7 +16,7 @@ from simgen.log.taxonomy import Taxonomy
 
 
 @dataclass(frozen=True)
-class Sweep:
+class ScanTiming:
     """When a LiDAR that turns clockwise, seen from above, looks where."""
 
     period_s: float
@@ -32,14 +32,18 @@ class Sweep:
         return (share - self.stamp) * self.period_s
 
 
-NUSCENES_SWEEP = Sweep(period_s=0.05, start_azimuth_rad=np.pi / 2, stamp=1.0)
-KITTI_SWEEP = Sweep(period_s=0.1037, start_azimuth_rad=np.pi, stamp=0.5)
+NUSCENES_TIMING = ScanTiming(period_s=0.05, start_azimuth_rad=np.pi / 2, stamp=1.0)
+KITTI_TIMING = ScanTiming(period_s=0.1037, start_azimuth_rad=np.pi, stamp=0.5)
+
+# The names of release 0.1, for plug-ins.
+Sweep = ScanTiming
+NUSCENES_SWEEP, KITTI_SWEEP = NUSCENES_TIMING, KITTI_TIMING
 
 
 @dataclass(frozen=True, eq=False)
 class Rig:
     ego_from_lidar: Floats  # (4, 4); the ego frame lies on the ground, under the vehicle
-    sweep: Sweep
+    sweep: ScanTiming
     rings: int
     columns: int  # firings in one turn, nominally
     cameras: tuple[Camera, ...] = ()

@@ -80,10 +80,10 @@ class DriveEnv(gymnasium.Env[Observation, Floats]):
         poses = np.array([self._world_from_ego, course.seated(car, self._along_m)])
         self._car, self._world_from_ego = car, poses[1]
         self._traffic.advance(self._turn, self._along_m)
-        sight = self._traffic.look(
+        ideal = self._traffic.look(
             Trajectory([time_s - STEP_S, time_s], poses @ course.ego_from_lidar)
         )
-        points = course.points(sight, poses[1], self.np_random)
+        points = course.points(ideal, poses[1], self.np_random)
         outline = Footprints.of_ego(poses[1], course.rig)
         hit = self._traffic.hit_by(outline)
         ahead_m = route.at(self._along_m + ROUTE_AHEAD_M, 0.0)[0] - car.place_m
@@ -101,14 +101,14 @@ class DriveEnv(gymnasium.Env[Observation, Floats]):
             "on_lane": abs(left_m) <= LEEWAY_M,
             "completion": self._farthest_m / route.length_m,
             "route_m": np.c_[ahead_m.real, ahead_m.imag],
-            "seen": self._traffic.ids(sight.actor[points[..., 0].ravel() != 0]),
+            "seen": self._traffic.ids(ideal.actor[points[..., 0].ravel() != 0]),
             "triggered": self._traffic.triggered,
             "hit": hit,
             "end": self._end(outline, hit),
         }
 
     def _end(self, outline: Footprints, hit: str | None) -> str | None:
-        ground = self.course.stage(self._along_m).roads.ground
+        ground = self.course.block(self._along_m).roads.ground
         ends = {
             "collision": hit is not None,
             "left_reconstructed_area": not ground.known[ground.cells(outline.centre_m)],

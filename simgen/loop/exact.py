@@ -5,12 +5,12 @@ from typing import cast
 
 import numpy as np
 
-from simgen.actors.asset import Asset
-from simgen.demo.source import LIDAR, street_of
+from simgen.assets.asset import Asset
+from simgen.demo.source import LIDAR, scene_of
 from simgen.demo.truth import Truth
-from simgen.pipeline.fitted import FittedScene
-from simgen.pipeline.reconstruct import Street
-from simgen.pipeline.survey import Survey
+from simgen.reconstruction.block import FittedBlock
+from simgen.reconstruction.preprocess import PreprocessedLog
+from simgen.reconstruction.scene import FittedScene
 from simgen.world.protocol import FittedWorld
 
 
@@ -18,17 +18,17 @@ class ExactScene(FittedScene):
     """Nothing is fitted, and nothing is stored."""
 
     @cached_property
-    def survey(self) -> Survey:
+    def preprocessed(self) -> PreprocessedLog:
         tracks = [actor.track for actor in self._truth.actors]
-        return Survey(np.zeros(3), LIDAR, self.log.trajectory(), tracks)
+        return PreprocessedLog(np.zeros(3), LIDAR, self.log.trajectory(), tracks)
 
-    def street(self, block: int) -> Street:
+    def block(self, block: int) -> FittedBlock:
         truth = self._truth
-        return Street(cast(FittedWorld, truth.background), truth.actors, truth.ground)
+        return FittedBlock(cast(FittedWorld, truth.background), truth.actors, truth.ground)
 
     def assets(self, block: int) -> list[Asset]:
         return []
 
     @cached_property
     def _truth(self) -> Truth:
-        return Truth.of(street_of(self.log.name))
+        return Truth.of(scene_of(self.log.name))

@@ -19,9 +19,9 @@ def make_env(recipe: Recipe | str | os.PathLike[str], scene: str | None = None) 
     """
     recipe = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
     job = prepare(recipe, None, writes=False)
-    selections = chosen(job, [scene] if scene else recipe.drive.scenes)
+    selections = chosen(recipe, job.selections, [scene] if scene else recipe.drive.scenes)
     with naming_lines(recipe):
-        env = DriveEnv(Course(job, drivable(job, selections)[0]))
+        env = DriveEnv(Course(recipe, job.simulation, drivable(recipe, selections)[0]))
     arguments = {"recipe": recipe, "scene": scene}
     env.spec = EnvSpec("simgen/Drive-v0", "simgen:make_env", kwargs=arguments)
     return env

@@ -4,23 +4,25 @@ from collections.abc import Sequence
 
 from simgen.errors import SimgenError, listing
 from simgen.log.poses import Trajectory, invert
-from simgen.pipeline.job import Job
-from simgen.pipeline.sources import Selection, select
 from simgen.progress import logger
 from simgen.recipe.loading import DEMO
+from simgen.recipe.schema import Recipe
 from simgen.scenario.roads import Route
+from simgen.sources.selection import Selection, select
 
 SHORTEST_M = 25.0
 
 
-def chosen(job: Job, names: Sequence[str] | None) -> list[Selection]:
-    """The job's scenes of these names. Those that it lacks come from its first source."""
+def chosen(
+    recipe: Recipe, selections: list[Selection], names: Sequence[str] | None
+) -> list[Selection]:
+    """The selected scenes of these names. Those that are not come from the first source."""
     if names is None:
-        return job.selections
-    known = {selection.listed.name: selection for selection in reversed(job.selections)}
+        return selections
+    known = {selection.listed.name: selection for selection in reversed(selections)}
 
     def named(name: str) -> Selection:
-        wanted = job.recipe.sources[0].model_copy(update={"scenes": (name,)})
+        wanted = recipe.sources[0].model_copy(update={"scenes": (name,)})
         return known.get(name) or select(wanted)[0]
 
     return list({s.listed.name: s for s in map(named, names)}.values())
@@ -38,13 +40,13 @@ def moving(selections: Sequence[Selection]) -> list[Selection]:
     return [selection for selection in selections if selection not in short]
 
 
-def drivable(job: Job, selections: Sequence[Selection]) -> list[Selection]:
+def drivable(recipe: Recipe, selections: Sequence[Selection]) -> list[Selection]:
     """Those that can be a course, once the recipe is known to suit them."""
     selections = moving(selections)
-    starts_m = [entry.track[0].along_m for entry in job.recipe.objects.insert if entry.track]
+    starts_m = [entry.track[0].along_m for entry in recipe.objects.insert if entry.track]
     for selection in selections:
         where = f"{selection.dataset.path}: {selection.listed.name}"
-        if job.recipe.drive.world == "exact" and selection.dataset.format != DEMO:
+        if recipe.drive.world == "exact" and selection.dataset.format != DEMO:
             raise SimgenError(
                 f"{where} is known only by its scans, so it has no exact world. "
                 "Set `drive.world: fitted`."

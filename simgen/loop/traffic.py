@@ -10,8 +10,8 @@ from simgen.arrays import Floats, Ints
 from simgen.log.footprint import Footprints
 from simgen.log.poses import Trajectory
 from simgen.loop.course import Course
-from simgen.pipeline.stage import Stage
-from simgen.render.scene import Scene, Sight
+from simgen.render.scene import IdealScan, Scene
+from simgen.simulation.edits import EditedBlock
 from simgen.world.ground import CELL_M
 
 SCENERY = "scenery"
@@ -36,24 +36,24 @@ class Traffic:
         }
         for name in self._scripts:
             self._start(name, np.inf)
-        self._stage: Stage | None = None
+        self._edited: EditedBlock | None = None
         self._first = self._turn = 0
 
     def advance(self, turn: int, along_m: float) -> None:
-        stage, rig, self._turn = self._course.stage(along_m), self._course.rig, turn
+        edited, rig, self._turn = self._course.block(along_m), self._course.rig, turn
         waiting = (name for name in self._scripts if name not in self.triggered)
         cued = tuple(name for name in waiting if along_m >= self._scripts[name].cue_m(rig))
         for name in cued:
             self._start(name, self._times_s[turn])
         self.triggered += cued
-        if cued or stage is not self._stage or turn == self._first + _TURNS_AHEAD:
-            self._stage, self._first, self._ground = stage, turn, stage.roads.ground
-            self._actors = [*stage.actors, *self._inserted.values()]
+        if cued or edited is not self._edited or turn == self._first + _TURNS_AHEAD:
+            self._edited, self._first, self._ground = edited, turn, edited.roads.ground
+            self._actors = [*edited.actors, *self._inserted.values()]
             times_s = self._times_s[turn : turn + _TURNS_AHEAD]
-            self._scene = Scene(stage.background, self._actors, self._course.lidar, times_s)
+            self._scene = Scene(edited.background, self._actors, self._course.lidar, times_s)
             self._outlines = footprints([actor.track for actor in self._actors], times_s)
 
-    def look(self, path: Trajectory) -> Sight:
+    def look(self, path: Trajectory) -> IdealScan:
         return self._scene.look(path, self._turn - self._first)
 
     def ids(self, numbers: Ints) -> tuple[str, ...]:

@@ -1,1 +1,1 @@
-"""The stages in order, the cache and the manifest."""
+"""What runs, where and in which order."""

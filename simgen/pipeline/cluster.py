@@ -15,13 +15,14 @@ from typing import Any, Generic
 from simgen import progress
 from simgen.errors import RunError, SimgenError
 from simgen.files import minding_the_disk
-from simgen.pipeline.cache import MAKE_ROOM, Cache, key_of
+from simgen.pipeline.context import WorkerContext
+from simgen.pipeline.executor import K, T, Task
 from simgen.pipeline.failures import KilledError
 from simgen.pipeline.job import Job, prepare
-from simgen.pipeline.manifest import versions
-from simgen.pipeline.workshop import K, T, Task, Workshop
 from simgen.progress import logger
 from simgen.recipe.schema import Recipe
+from simgen.storage.cache import MAKE_ROOM, Cache, key_of
+from simgen.storage.manifest import versions
 
 _CONNECT_S = 10
 _QUIET_S = 10.0  # without a result, after which the workers are counted
@@ -29,7 +30,7 @@ _AGAIN = "Give the same command again: it goes on where it stopped."
 
 
 @dataclass(frozen=True)
-class _Brief:
+class _WorkerSetup:
     """All that a worker needs to set up the client's job for itself."""
 
     recipe: Recipe
@@ -47,7 +48,7 @@ class _Reply(Generic[T]):
 
 
 @contextmanager
-def connected(address: str, job: Job, lease: Path) -> Iterator["Cluster"]:
+def connected(address: str, job: Job, lease: Path) -> Iterator["DaskExecutor"]:
     try:
         from distributed import Client
     except ImportError:
@@ -67,19 +68,21 @@ def connected(address: str, job: Job, lease: Path) -> Iterator["Cluster"]:
     try:
         with minding_the_disk(probe.parent, MAKE_ROOM):
             probe.touch()
-        yield Cluster(client, address, _Brief(job.recipe, Path.cwd(), lease, probe, versions()))
+        yield DaskExecutor(
+            client, address, _WorkerSetup(job.recipe, Path.cwd(), lease, probe, versions())
+        )
     finally:
         probe.unlink(missing_ok=True)
         client.close()
 
 
-class Cluster:
+class DaskExecutor:
     """Dask gives the task of a worker that died to another."""
 
     cores: int | None = None
 
-    def __init__(self, client: Any, address: str, brief: _Brief) -> None:
-        self._client, self._address, self._brief = client, address, brief
+    def __init__(self, client: Any, address: str, setup: _WorkerSetup) -> None:
+        self._client, self._address, self._setup = client, address, setup
         self._warned: set[str] = set()  # each worker comes upon the same things
         self._deserted = False
 
@@ -91,7 +94,7 @@ class Cluster:
         with self._minding_the_scheduler():
             for n, (key, task) in enumerate(tasks.items()):
                 name = f"simgen-{batch}-{n}"
-                future = self._client.submit(_work, self._brief, task, key=name, priority=-n)
+                future = self._client.submit(_work, self._setup, task, key=name, priority=-n)
                 future.add_done_callback(done.put)
                 keys[future] = key
         while keys:
@@ -143,40 +146,40 @@ class Cluster:
 
 # The rest runs on a worker, one task at a time: each uses all cores, and a gigabyte or more.
 _busy = threading.Lock()
-_workshops: dict[Path, Workshop] = {}
+_contexts: dict[Path, WorkerContext] = {}
 
 
-def _work(brief: _Brief, task: Task[T]) -> _Reply[T]:
+def _work(setup: _WorkerSetup, task: Task[T]) -> _Reply[T]:
     frames: list[float] = []
-    with _busy, _like_the_client(brief):
-        workshop = _workshop(brief)
-        workshop.advance = frames.append
+    with _busy, _like_the_client(setup):
+        context = _context(setup)
+        context.advance = frames.append
         with _warnings() as warnings:
             outcome: T | Exception
             try:
-                outcome = task(workshop)
+                outcome = task(context)
             except Exception as error:
                 outcome = error
     return _Reply(outcome, sum(frames), warnings)
 
 
-def _workshop(brief: _Brief) -> Workshop:
-    if brief.lease not in _workshops:
-        _workshops.clear()
-        _check_worker(brief)
+def _context(setup: _WorkerSetup) -> WorkerContext:
+    if setup.lease not in _contexts:
+        _contexts.clear()
+        _check_worker(setup)
         try:
-            job = prepare(brief.recipe, None)
+            job = prepare(setup.recipe, None)
         except SimgenError as error:
             raise SimgenError(f"On the worker {os.uname().nodename}: {error}") from None
-        _workshops[brief.lease] = Workshop(job, brief.lease)
-    return _workshops[brief.lease]
+        _contexts[setup.lease] = WorkerContext(job, setup.lease)
+    return _contexts[setup.lease]
 
 
-def _check_worker(brief: _Brief) -> None:
+def _check_worker(setup: _WorkerSetup) -> None:
     worker = f"the worker {os.uname().nodename}"
     for file, folder, remedy in (
-        (brief.lease, brief.lease.parents[1], "--out"),
-        (brief.probe, brief.probe.parent, "SIMGEN_CACHE"),
+        (setup.lease, setup.lease.parents[1], "--out"),
+        (setup.probe, setup.probe.parent, "SIMGEN_CACHE"),
     ):
         if not file.exists():
             raise SimgenError(
@@ -184,19 +187,19 @@ def _check_worker(brief: _Brief) -> None:
                 "machines share under the same path."
             )
     for name, own in versions().items():
-        if own != brief.versions.get(name):
+        if own != setup.versions.get(name):
             raise SimgenError(
-                f"{name} is {brief.versions.get(name)} here, but {own} on {worker}. Start the "
+                f"{name} is {setup.versions.get(name)} here, but {own} on {worker}. Start the "
                 "workers from the same environment."
             )
 
 
 @contextmanager
-def _like_the_client(brief: _Brief) -> Iterator[None]:
+def _like_the_client(setup: _WorkerSetup) -> Iterator[None]:
     own = os.environ.get("SIMGEN_CACHE")
-    os.environ["SIMGEN_CACHE"] = str(brief.probe.parent)
+    os.environ["SIMGEN_CACHE"] = str(setup.probe.parent)
     try:
-        with chdir(brief.working_folder) if brief.working_folder.is_dir() else nullcontext():
+        with chdir(setup.working_folder) if setup.working_folder.is_dir() else nullcontext():
             yield
     finally:
         del os.environ["SIMGEN_CACHE"]

@@ -14,12 +14,13 @@ from simgen.log.formats import Measured, Writer
 from simgen.log.instances import boxes_from_instances
 from simgen.log.log import Frame, Log, Scan
 from simgen.pipeline import costs
-from simgen.pipeline.draft import Draft, Record
-from simgen.pipeline.fingerprint import draft_key, log_key
-from simgen.pipeline.manifest import Manifest, read_manifest, write_manifest
-from simgen.pipeline.output import MANIFEST, WAYPOINTS, check_output, claimed
-from simgen.pipeline.sources import Dataset
+from simgen.pipeline.fingerprint import log_key, partial_key
 from simgen.progress import logger
+from simgen.sources.dataset import Dataset
+from simgen.storage.manifest import Manifest, read_manifest, write_manifest
+from simgen.storage.output import MANIFEST, check_output, claimed
+from simgen.storage.partial import PartialDataset, Record
+from simgen.storage.waypoints import WAYPOINTS
 
 
 def convert(path: Path, format: str, folder: Path, force: bool) -> Manifest:
@@ -37,20 +38,22 @@ def convert(path: Path, format: str, folder: Path, force: bool) -> Manifest:
         del log  # or a long drive's boxes would be in memory twice
     origin = read_manifest(path) if (path / MANIFEST).is_file() else {}
     with claimed(folder, sources, force) as output:
-        if output.holds(key := draft_key(format, keys, origin)):
+        if output.holds(key := partial_key(format, keys, origin)):
             return read_manifest(output.folder)
-        draft = output.draft(key)
-        left = [size for index, size in enumerate(sizes) if not draft.has(index)]
+        unfinished = output.partial(key)
+        left = [size for index, size in enumerate(sizes) if not unfinished.has(index)]
         costs.check_room(costs.Cost(output_bytes=sum(left)), output.folder)
         if done := len(names) - len(left):
             logger.info("Resuming: %d of %d scenes are finished.", done, len(names))
         logger.info("Expecting about %s of disk space.", readable_size(sum(left)))
-        manifest = _write(draft, format, names, lambda n: dataset.read(names[n]), frames, origin)
+        manifest = _write(
+            unfinished, format, names, lambda n: dataset.read(names[n]), frames, origin
+        )
         for name, clip in zip(names, manifest["clips"], strict=True):
             if (waypoints := path / WAYPOINTS / f"{name}.json").is_file():
-                (draft.root / WAYPOINTS).mkdir(exist_ok=True)
-                shutil.copyfile(waypoints, draft.root / WAYPOINTS / f"{clip['name']}.json")
-        output.publish(draft)
+                (unfinished.root / WAYPOINTS).mkdir(exist_ok=True)
+                shutil.copyfile(waypoints, unfinished.root / WAYPOINTS / f"{clip['name']}.json")
+        output.publish(unfinished)
     return manifest
 
 
@@ -61,9 +64,13 @@ def write_logs(logs: Sequence[Log], format: str, folder: Path, force: bool) -> M
         raise SimgenError(f"{folder}: there is nothing to write. Give logs that have scans.")
     sources = {folder for log in logs for folder in _scan_folders(log)}
     with claimed(folder, sources, force) as output:
-        draft = output.draft(None)  # nothing tells whether a log in memory is the same next time
-        manifest = _write(draft, format, [log.name for log in logs], logs.__getitem__, frames, {})
-        output.publish(draft)
+        unfinished = output.partial(
+            None
+        )  # nothing tells whether a log in memory is the same next time
+        manifest = _write(
+            unfinished, format, [log.name for log in logs], logs.__getitem__, frames, {}
+        )
+        output.publish(unfinished)
     return manifest
 
 
@@ -87,23 +94,23 @@ def _size_bytes(dataset: Dataset, log: Log) -> float:
 
 
 def _write(
-    draft: Draft,
+    unfinished: PartialDataset,
     format: str,
     names: list[str],
     read: Callable[[int], Log],
     frames: list[int],
     origin: Manifest,
 ) -> Manifest:
-    writer: Writer = plugins.load("writers", format)(draft.root, len(names), names)
+    writer: Writer = plugins.load("writers", format)(unfinished.root, len(names), names)
     earlier = {clip["name"]: clip for clip in origin.get("clips", ())}
-    left = [index for index in range(len(names)) if not draft.has(index)]
+    left = [index for index in range(len(names)) if not unfinished.has(index)]
     with progress.task("Converting frames", sum(frames[index] for index in left)) as advance:
         for index in left:
             name = names[index]
             clip = earlier.get(name, {"source_scene": name, "frames": frames[index]})
-            draft.keep(index, _write_scene(writer, index, read(index), clip, advance))
+            unfinished.keep(index, _write_scene(writer, index, read(index), clip, advance))
     writer.finish()
-    records = [draft.record(index) for index in range(len(names))]
+    records = [unfinished.record(index) for index in range(len(names))]
     if invalid := sum(record["invalid"] for record in records):
         logger.warning("Dropped %d points that were NaN, infinite or zero.", invalid)
     manifest = {
@@ -115,7 +122,7 @@ def _write(
         "recipe": origin.get("recipe"),
         "clips": [record["entry"] for record in records],
     }
-    write_manifest(draft.root, manifest)
+    write_manifest(unfinished.root, manifest)
     return manifest
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from simgen.errors import SimgenError
 from simgen.files import nearest_existing, readable_size
-from simgen.pipeline.cache import MAKE_ROOM, Cache
+from simgen.storage.cache import MAKE_ROOM, Cache
 
 MEASURED_CORES = 2
 _FRAME_RAYS = 32 * 1084  # measured on nuScenes scenes of 40 such frames

@@ -5,8 +5,8 @@ from typing import TypeVar
 
 from simgen.errors import RunError, SimgenError
 from simgen.pipeline.job import Job
-from simgen.pipeline.manifest import Manifest
 from simgen.progress import logger
+from simgen.storage.manifest import Manifest
 
 _T = TypeVar("_T")
 
@@ -79,3 +79,18 @@ def check_complete(job: Job, manifest: Manifest) -> None:
 
 def _cause(error: Exception) -> str:
     return str(error) if isinstance(error, SimgenError) else f"{type(error).__name__}: {error}"
+
+
+def warn_of_shortfalls(manifest: Manifest) -> None:
+    entries = manifest["clips"]
+    placed = sum(len(entry["inserted"]) for entry in entries)
+    if unplaced := sum(entry["unplaced"] for entry in entries):
+        logger.warning(
+            "Placed %d of %d objects: there was no room for the rest.", placed, placed + unplaced
+        )
+    if replaced := sum(entry["replaced_frames"] for entry in entries):
+        logger.warning(
+            "Moved %d frames nearer to the recorded path: they would have looked mostly at what "
+            "the log never saw.",
+            replaced,
+        )

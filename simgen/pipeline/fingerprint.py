@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING
 from simgen.files import read_bytes
 from simgen.log import identity
 from simgen.log.log import Log
-from simgen.pipeline import draft
-from simgen.pipeline.cache import key_of
-from simgen.pipeline.manifest import versions
+from simgen.storage import partial
+from simgen.storage.cache import key_of
+from simgen.storage.manifest import versions
 
 if TYPE_CHECKING:  # `convert` has no need of the fit's imports
-    from simgen.pipeline.fitted import FittedScene
     from simgen.pipeline.job import Job
+    from simgen.reconstruction.scene import FittedScene
 
 
-def draft_key(*parts: object) -> str:
-    return key_of(draft.FORMAT, versions(), *parts)
+def partial_key(*parts: object) -> str:
+    return key_of(partial.FORMAT, versions(), *parts)
 
 
 def job_key(job: "Job", scene_keys: Iterable[str | None]) -> str:
@@ -28,7 +28,7 @@ def job_key(job: "Job", scene_keys: Iterable[str | None]) -> str:
     paths = [Path(insertion.origin) for insertion in job.meshes]
     meshes = [f for path in paths for f in (path, *sorted(path.rglob("*"))) if f.is_file()]
     lidar = job.lidar and astuple(job.lidar)
-    return draft_key(recipe, lidar, job.trajectory, _digests(meshes), list(scene_keys))
+    return partial_key(recipe, lidar, job.trajectory, _digests(meshes), list(scene_keys))
 
 
 def scene_key(scene: "FittedScene") -> str:

@@ -2,24 +2,29 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from simgen import plugins
-from simgen.actors.asset import Asset
 from simgen.arrays import Floats
-from simgen.errors import RecipeError, listing, suggestion
+from simgen.assets.asset import Asset
+from simgen.assets.classes import inserted_class
+from simgen.errors import listing
 from simgen.files import expanded
 from simgen.log.camera import Camera
+from simgen.log.formats import Writer
+from simgen.log.log import ScanTiming
 from simgen.log.posefile import read_pose_file
-from simgen.log.taxonomy import OBJECTS, Taxonomy
 from simgen.pipeline import checks
-from simgen.pipeline.cache import Cache
-from simgen.pipeline.output import default_folder
-from simgen.pipeline.sensor import chosen_cameras, chosen_lidar
-from simgen.pipeline.sources import Selection, select
 from simgen.progress import logger
 from simgen.recipe.loading import BUILT_IN_ASSETS, DEMO, naming_lines
 from simgen.recipe.schema import Insertion, Output, Recipe
 from simgen.sensors.lidar import Lidar
+from simgen.simulation.rig import chosen_cameras, chosen_lidar
+from simgen.simulation.settings import SimulationSettings
+from simgen.sources.checks import boxes_hold_points, scans_surround_the_sensor
+from simgen.sources.selection import Selection, select
+from simgen.storage.cache import Cache
+from simgen.storage.output import default_folder
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +49,14 @@ class Job:
         files = (next(f.scan_file for f in s.listed.frames if f.load) for s in self.selections)
         folders = [file.resolve().parent for file in files if file]
         return [*(source.path for source in self.recipe.sources), *folders]
+
+    @property
+    def simulation(self) -> SimulationSettings:
+        recipe = self.recipe
+        # Held-out frames are compared with real ones, so they keep the real scans' timing.
+        timing = None if recipe.poses.mode == "holdout" else _timing_of(self.format)
+        sections = recipe.seed, recipe.poses, recipe.objects, recipe.sensor, recipe.raydrop
+        return SimulationSettings(*sections, self.lidar, timing, self.trajectory, self.meshes)
 
     def cameras(self, selection: Selection) -> tuple[Camera, ...]:
         return chosen_cameras(self.recipe.sensor, selection.listed)
@@ -75,8 +88,8 @@ def _prepared(recipe: Recipe, out: Path | None, writes: bool) -> Job:
     checks.selectors_are_known(recipe.objects, selections)
     for selection in selections:
         chosen_cameras(recipe.sensor, selection.listed)
-        checks.scans_surround_the_sensor(selection)
-        checks.boxes_hold_points(selection)
+        scans_surround_the_sensor(selection)
+        boxes_hold_points(selection)
     checks.feature_network_can_be_had(recipe.raydrop, selections)
     Cache().prepare()
     if writes and (unlabelled := [s.listed.name for s in selections if not s.labelled]):
@@ -87,24 +100,22 @@ def _prepared(recipe: Recipe, out: Path | None, writes: bool) -> Job:
     return Job(recipe, selections, lidar, trajectory, meshes)
 
 
-def inserted_class(name: str, taxonomy: Taxonomy) -> tuple[str, int]:
-    """The kind and the label of the objects that a recipe inserts under this name."""
-    if name in OBJECTS:
-        return name, taxonomy.id_of(name)
-    named = {c.name: (c.kind, c.id) for c in taxonomy.categories if c.kind in OBJECTS}
-    if name not in named:
-        hint = suggestion(name, dict.fromkeys([*OBJECTS, *named]))
-        raise RecipeError("objects.insert", f"unknown class '{name}'. {hint}", name)
-    return named[name]
-
-
 def _default_format(selection: Selection) -> str:
     own = "nuscenes" if selection.dataset.format == DEMO else selection.dataset.format
     return own if own in plugins.names("writers") else "semantickitti"
 
 
+def _timing_of(format: str) -> ScanTiming:
+    writer = plugins.load("writers", format)
+    if isinstance(timing := getattr(writer, "sweep", None), ScanTiming):
+        return timing
+    with TemporaryDirectory() as folder:  # a plug-in may set it for each instance
+        made: Writer = writer(Path(folder), 1)
+        return made.sweep
+
+
 def _meshes(insertion: Insertion, kind: str) -> list[Asset]:
-    from simgen.actors.meshes import mesh_assets
+    from simgen.assets.meshes import mesh_assets
 
     path = Path(insertion.origin)
     return mesh_assets(path, kind, insertion.size_m, insertion.forward, insertion.up)

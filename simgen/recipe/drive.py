@@ -9,7 +9,7 @@ from simgen.recipe.section import Names, Number, Section, Trigger, Whole, listed
 Cruise = Annotated[Number, Field(ge=1, le=40)]
 
 
-class Sweep(Section):
+class BrakingGrid(Section):
     speed_m_s: Annotated[tuple[Cruise, ...], BeforeValidator(listed), Field(min_length=1)]
     """The ego's speeds."""
     trigger_m: Annotated[tuple[Trigger, ...], BeforeValidator(listed), Field(min_length=1)]
@@ -27,5 +27,5 @@ class Drive(Section):
     """Trainings of each policy."""
     steering_noise: Annotated[Number, Field(ge=0, le=1)] = 0.3
     """The largest error in the noisy drives, as a share of full lock."""
-    sweep: Sweep | None = None
+    sweep: BrakingGrid | None = None
     """In place of training, tests a braking policy at every speed and distance."""

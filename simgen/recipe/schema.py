@@ -81,7 +81,7 @@ class ImageLabels(Section):
         return self
 
 
-class Source(Section):
+class SourceSpec(Section):
     path: Path
     """The dataset's folder, or `demo` for the synthetic street. `~` and `${VARIABLES}` expand."""
     format: str = "auto"
@@ -271,7 +271,7 @@ class Recipe(Section):
     """Shown in the report. Default: the file's name."""
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
     """Seeds poses, insertion and raydrop. A new seed costs no new fit."""
-    sources: Annotated[tuple[Source, ...], BeforeValidator(listed), Field(min_length=1)]
+    sources: Annotated[tuple[SourceSpec, ...], BeforeValidator(listed), Field(min_length=1)]
     """The real logs."""
     reconstruction: Reconstruction = Reconstruction()
     """How the streets are rebuilt."""

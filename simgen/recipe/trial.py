@@ -3,7 +3,7 @@
 from typing import Any
 
 from simgen.progress import logger
-from simgen.recipe.schema import Every, FrameRange, Recipe, Source
+from simgen.recipe.schema import Every, FrameRange, Recipe, SourceSpec
 
 DEMO_SCENES = ("street-0", "street-1")
 DEMO_FRAMES = 30
@@ -17,7 +17,7 @@ def on_the_demo(recipe: Recipe) -> Recipe:
     return recipe.model_copy(update={"sources": sources, "drive": drive})
 
 
-def _adapted(source: Source) -> Source:
+def _adapted(source: SourceSpec) -> SourceSpec:
     """The source without those of its scenes and frame numbers that the street lacks."""
     changes: dict[str, Any] = {}
     if not set(source.scenes or ()) <= set(DEMO_SCENES):

@@ -1,7 +1,6 @@
 """From what the rays met to the scans and boxes of a log."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,29 +10,15 @@ from simgen.log.footprint import Footprints
 from simgen.log.log import Box, Scan
 from simgen.log.poses import invert, transform
 from simgen.log.taxonomy import OBJECTS, Taxonomy
-from simgen.render.scene import Sight
+from simgen.render.scene import IdealScan
 from simgen.sensors.lidar import Lidar
 from simgen.world.protocol import NO_LABEL
-
-
-def with_range_noise(
-    sight: Sight, lidar: Lidar, deviation_m: float, rng: np.random.Generator
-) -> Sight:
-    if not deviation_m:
-        return sight
-    range_m = sight.hits.range_m
-    noisy_m = range_m + deviation_m * rng.standard_normal(len(range_m), np.float32)
-    noisy_m = np.where(
-        np.isfinite(range_m), noisy_m.clip(lidar.min_range_m, lidar.max_range_m), range_m
-    )
-    return replace(sight, hits=replace(sight.hits, range_m=noisy_m))
-
 
 _PASSING_M = 1.5  # how far the ego and an object can pass each other within one turn
 
 
 def to_scan(
-    sight: Sight,
+    ideal: IdealScan,
     returned: Bools,
     lidar: Lidar,
     world_from_lidar: Floats,
@@ -43,15 +28,15 @@ def to_scan(
     """The returns, compensated to one pose, with labels if there is a taxonomy."""
     pixel = np.flatnonzero(returned)
     ring, column = np.divmod(pixel.astype(np.int32), lidar.columns)
-    beams_m = sight.directions.take(pixel, axis=0) * sight.hits.range_m[pixel, None]
-    points_m = sight.origins_m.take(pixel, axis=0) + beams_m
+    beams_m = ideal.directions.take(pixel, axis=0) * ideal.hits.range_m[pixel, None]
+    points_m = ideal.origins_m.take(pixel, axis=0) + beams_m
     label = instance = None
     if taxonomy is not None:
-        met = sight.hits.label[pixel], sight.actor[pixel]
+        met = ideal.hits.label[pixel], ideal.actor[pixel]
         label, instance = labels_and_instances(*met, taxonomy, instances)
     return Scan(
         points_m=transform(invert(world_from_lidar).astype(np.float32), points_m),
-        intensity=sight.hits.intensity[pixel],
+        intensity=ideal.hits.intensity[pixel],
         ring=ring.astype(np.uint16),
         offset_s=lidar.offset_s.astype(np.float32)[lidar.firing(ring, column)],
         label=label,
@@ -88,7 +73,7 @@ def boxes_seen(
     if not track.stands:
         outline = Footprints.of(invert(world_from_lidar) @ poses, track.size_m)
         x_m, y_m = outline.grown(_PASSING_M).points_m(3.0).T
-        offsets_s = lidar.sweep.offset_s(lidar.sweep.share(np.arctan2(y_m, x_m)))
+        offsets_s = lidar.timing.offset_s(lidar.timing.share(np.arctan2(y_m, x_m)))
         first_s, last_s = offsets_s.min(axis=0), offsets_s.max(axis=0)
         poses, moving = (
             track.path.at(times_s + (first_s + last_s) / 2),

@@ -16,7 +16,7 @@ _SECTORS = 64
 
 
 @dataclass(frozen=True, eq=False)
-class Sight:
+class IdealScan:
     """What one turn met, before any ray is lost. Arrays run over the pixels, ring by ring."""
 
     origins_m: Floats  # (R * C, 3) in the world's frame
@@ -36,12 +36,12 @@ class Scene:
         sectors = np.array_split(pixels, _SECTORS, axis=1)
         self._times_s, self._sectors = times_s, [sector[sector >= 0] for sector in sectors]
         half_m = np.array([actor.half_m for actor in actors])
-        self._boxes = Boxes([actor.track for actor in actors], half_m, times_s, lidar.sweep)
+        self._boxes = Boxes([actor.track for actor in actors], half_m, times_s, lidar.timing)
 
-    def look(self, path: Trajectory, turn: int) -> Sight:
+    def look(self, path: Trajectory, turn: int) -> IdealScan:
         return self.looks(path, range(turn, turn + 1))[0]
 
-    def looks(self, path: Trajectory, turns: range) -> list[Sight]:
+    def looks(self, path: Trajectory, turns: range) -> list[IdealScan]:
         """Most objects get a few dozen rays of a turn, so several turns at once cost less."""
         lidar, shape = self._lidar, (len(turns), *self._lidar.shape)
         each = [lidar.rays(path, self._times_s[turn]) for turn in turns]
@@ -60,4 +60,4 @@ class Scene:
             actor[hits.keep_nearer(crossing.rays, found)] = number
         hits.range_m[hits.range_m < lidar.min_range_m] = np.inf
         parts = (slice(start, start + starts.step) for start in starts)
-        return [Sight(origins_m[own], directions[own], hits[own], actor[own]) for own in parts]
+        return [IdealScan(origins_m[own], directions[own], hits[own], actor[own]) for own in parts]

@@ -9,7 +9,7 @@ from simgen.log.footprint import Footprints
 from simgen.log.poses import Trajectory, pose
 from simgen.log.taxonomy import Taxonomy
 from simgen.recipe.schema import Objects, Selector
-from simgen.world.ground import GroundPlan
+from simgen.world.ground import GroundMap
 
 
 def selects(selector: Selector, track: Track, taxonomy: Taxonomy) -> bool:
@@ -20,7 +20,7 @@ def selects(selector: Selector, track: Track, taxonomy: Taxonomy) -> bool:
     )
 
 
-def edited(track: Track, objects: Objects, taxonomy: Taxonomy, ground: GroundPlan) -> Track | None:
+def edited(track: Track, objects: Objects, taxonomy: Taxonomy, ground: GroundMap) -> Track | None:
     """The track as the recipe wants it, or None if it is removed."""
     if any(selects(selector, track, taxonomy) for selector in objects.remove):
         return None

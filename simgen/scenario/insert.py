@@ -25,7 +25,7 @@ _USUAL_SPEED_M_S = {"pedestrian": (0.8, 1.6), "bicycle": (2.5, 6.0)} | dict.from
 
 
 @dataclass(frozen=True, eq=False)
-class Wish:
+class SpawnRequest:
     id: str
     label: int
     kind: str
@@ -51,27 +51,27 @@ class Placer:
         self._own = footprints(tracks, self._times_s)
         self._own_bounds_m = _bounds_m(self._own)
 
-    def place(self, wish: Wish, roads: Roads) -> Track | None:
-        usual = _USUAL_SPEED_M_S.get(wish.kind)
+    def place(self, request: SpawnRequest, roads: Roads) -> Track | None:
+        usual = _USUAL_SPEED_M_S.get(request.kind)
         keen = usual is not None and self._rng.random() < 0.5
         for attempt in range(_TRIES):
-            speed_m_s = wish.speed_m_s or (
+            speed_m_s = request.speed_m_s or (
                 usual if usual and keen and attempt < _TRIES / 2 else (0, 0)
             )
-            outline = self._propose(wish, roads, self._rng.uniform(*speed_m_s))
-            if outline is not None and (track := self._check(wish, roads, outline)):
+            outline = self._propose(request, roads, self._rng.uniform(*speed_m_s))
+            if outline is not None and (track := self._check(request, roads, outline)):
                 self._taken.append(footprints([track], self._times_s))
                 return track
         return None
 
-    def _propose(self, wish: Wish, roads: Roads, speed_m_s: float) -> Footprints | None:
+    def _propose(self, request: SpawnRequest, roads: Roads, speed_m_s: float) -> Footprints | None:
         """A place beside a real vehicle's route, or for a moving object one for each moment."""
-        rng, drives = self._rng, wish.kind in VEHICLES + CYCLES
+        rng, drives = self._rng, request.kind in VEHICLES + CYCLES
         route = roads.routes[rng.integers(len(roads.routes)) if rng.random() < 0.6 else 0]
         along_m = rng.uniform(route.along_m[0], route.along_m[-1])
         # Vehicles drive only where others were seen to, so that the direction is sure.
         left_m = rng.uniform(-0.3, 0.3) if drives and speed_m_s else rng.uniform(-4, 4) * LANE_M
-        if not self._ground(wish, roads)[
+        if not self._ground(request, roads)[
             roads.ground.cells(route.at(np.array(along_m), left_m)[0])
         ]:
             return None
@@ -80,17 +80,17 @@ class Placer:
             return None
         turn_rad = (way < 0) * np.pi
         if speed_m_s:
-            travel_m = way * self._travel_m(route, speed_m_s, drives and wish.speed_m_s is None)
+            travel_m = way * self._travel_m(route, speed_m_s, drives and request.speed_m_s is None)
         else:
             travel_m = np.zeros(1)
             turn_rad += (
-                rng.uniform(-np.pi, np.pi) if wish.kind == "pedestrian" else rng.normal(0, 0.02)
+                rng.uniform(-np.pi, np.pi) if request.kind == "pedestrian" else rng.normal(0, 0.02)
             )
-            turn_rad += np.pi / 2 * (wish.kind == "barrier")
+            turn_rad += np.pi / 2 * (request.kind == "barrier")
         along = along_m + travel_m
         centre_m, yaw_rad = route.at(along, left_m)
         centre_m[(along < route.along_m[0]) | (along > route.along_m[-1])] = 1e6  # off any plan
-        return Footprints(centre_m, yaw_rad + turn_rad, wish.size_m[:2] / 2)
+        return Footprints(centre_m, yaw_rad + turn_rad, request.size_m[:2] / 2)
 
     def _travel_m(self, route: Route, speed_m_s: float, may_follow: bool) -> Floats:
         """At a steady speed, or in convoy with the route's own vehicle."""
@@ -104,10 +104,10 @@ class Placer:
         )
         return np.asarray(travel_m - self._rng.choice(travel_m))
 
-    def _check(self, wish: Wish, roads: Roads, outline: Footprints) -> Track | None:
+    def _check(self, request: SpawnRequest, roads: Roads, outline: Footprints) -> Track | None:
         """The cheap tests come first, because most proposals fail."""
         distance_m = np.linalg.norm(outline.centre_m - self._ego.centre_m, axis=1)
-        ground, roomy = self._ground(wish, roads), outline.grown(_CLEARANCE_M)
+        ground, roomy = self._ground(request, roads), outline.grown(_CLEARANCE_M)
         if distance_m.min() > _NEAR_M or not (
             during := _stay(ground[roads.ground.cells(outline.centre_m)], distance_m)
         ):
@@ -117,12 +117,12 @@ class Placer:
         fine = roads.holds(ground, outline) & roads.holds(roads.unobstructed, roomy)
         if not (during := _stay(fine, distance_m)):
             return None
-        poses, uneven_m = roads.ground.seat(outline, wish.size_m[2])
+        poses, uneven_m = roads.ground.seat(outline, request.size_m[2])
         moves, times_s = len(poses) > 1, self._times_s[during]
         if (uneven_m[during] if moves else uneven_m).max() > _UNEVEN_M * (1 + moves / 2):
             return None
         path = Trajectory(times_s, poses[during]) if moves else Trajectory([0.0], poses)
-        return Track(wish.id, wish.label, wish.size_m, path, (times_s[0], times_s[-1]))
+        return Track(request.id, request.label, request.size_m, path, (times_s[0], times_s[-1]))
 
     def _own_near(self, outline: Footprints) -> Footprints:
         """A log may have hundreds of objects, and few ever come near."""
@@ -131,8 +131,8 @@ class Placer:
         return Footprints(own.centre_m[near], own.yaw_rad[near], own.half_m[near])
 
     @staticmethod
-    def _ground(wish: Wish, roads: Roads) -> Bools:
-        return roads.walkable if wish.kind == "pedestrian" else roads.drivable
+    def _ground(request: SpawnRequest, roads: Roads) -> Bools:
+        return roads.walkable if request.kind == "pedestrian" else roads.drivable
 
 
 def _bounds_m(outlines: Footprints) -> tuple[Floats, Floats]:

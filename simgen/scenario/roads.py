@@ -14,7 +14,7 @@ from simgen.log.footprint import Footprints
 from simgen.log.log import Rig
 from simgen.log.poses import Trajectory, yaw_of
 from simgen.log.taxonomy import VEHICLES, Taxonomy
-from simgen.world.ground import CELL_M, GroundPlan
+from simgen.world.ground import CELL_M, GroundMap
 
 LANE_M = 3.5
 _BEYOND_M = 40.0  # routes go straight on past their ends, for as long as there is road
@@ -77,7 +77,7 @@ class Roads:
 
     def __init__(
         self,
-        ground: GroundPlan,
+        ground: GroundMap,
         taxonomy: Taxonomy,
         ego: Trajectory,
         rig: Rig,

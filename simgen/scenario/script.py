@@ -11,7 +11,7 @@ from simgen.log.footprint import Footprints
 from simgen.log.log import Rig
 from simgen.log.poses import Trajectory
 from simgen.recipe.schema import Mark
-from simgen.scenario.insert import Wish
+from simgen.scenario.insert import SpawnRequest
 from simgen.scenario.roads import Route
 
 _STEP_S = 0.05
@@ -24,7 +24,7 @@ Seat = Callable[[Floats, Footprints, float], Floats]  # places along the route, 
 class Script:
     """An object's way. It waits at its first mark, and stays at its last."""
 
-    wish: Wish
+    request: SpawnRequest
     along_m: float  # the first mark's
     trigger_m: float | None
     times_s: Floats  # (T,) on its own clock
@@ -32,7 +32,12 @@ class Script:
 
     @classmethod
     def of(
-        cls, wish: Wish, marks: Sequence[Mark], trigger_m: float | None, route: Route, seat: Seat
+        cls,
+        request: SpawnRequest,
+        marks: Sequence[Mark],
+        trigger_m: float | None,
+        route: Route,
+        seat: Seat,
     ) -> "Script":
         marked_s, along_m, left_m = np.array([(m.time_s, m.along_m, m.left_m) for m in marks]).T
         times_s = np.linspace(
@@ -41,8 +46,8 @@ class Script:
         along, left = (np.interp(times_s, marked_s, values) for values in (along_m, left_m))
         centre_m, heading_rad = route.at(along, left)
         leg = np.searchsorted(marked_s, times_s, "right") - 1
-        outline = Footprints(centre_m, heading_rad + _turns_rad(marks)[leg], wish.size_m[:2] / 2)
-        return cls(wish, along_m[0], trigger_m, times_s, seat(along, outline, wish.size_m[2]))
+        outline = Footprints(centre_m, heading_rad + _turns_rad(marks)[leg], request.size_m[:2] / 2)
+        return cls(request, along_m[0], trigger_m, times_s, seat(along, outline, request.size_m[2]))
 
     def cue_m(self, rig: Rig) -> float:
         """How far along the route the ego is when the clock starts."""
@@ -52,14 +57,14 @@ class Script:
 
     def track(self, start_s: float) -> Track:
         """With its clock started at this time of the log, which may be never."""
-        wish, times_s, poses = self.wish, self.times_s, self.poses
+        request, times_s, poses = self.request, self.times_s, self.poses
         if len(poses) == 1 or np.isinf(start_s):
             path = Trajectory([0.0], poses[:1])
         else:
             times_s = np.r_[times_s[0] - _REST_S[::-1], times_s, times_s[-1] + _REST_S]
             rests = (len(_REST_S), len(_REST_S)), (0, 0), (0, 0)
             path = Trajectory(start_s + times_s, np.pad(poses, rests, "edge"))
-        return Track(wish.id, wish.label, wish.size_m, path, (-np.inf, np.inf))
+        return Track(request.id, request.label, request.size_m, path, (-np.inf, np.inf))
 
 
 def front_m(rig: Rig) -> float:

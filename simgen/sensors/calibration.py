@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from simgen.arrays import Floats
-from simgen.log.log import KITTI_SWEEP
+from simgen.log.log import KITTI_TIMING
 from simgen.sensors.beams import MOST_BEAMS
 from simgen.sensors.lidar import MIN_RANGE_M, Lidar
 
@@ -37,8 +37,8 @@ def from_table(
     if not (16 <= columns <= _MOST_COLUMNS and 1 <= rate_hz <= 100):
         raise ValueError(f"it must have 16 to {_MOST_COLUMNS} columns, at 1 to 100 Hz")
     elevations, offsets, heights = beams[:, np.argsort(beams[0], kind="stable")]
-    sweep = replace(KITTI_SWEEP, period_s=1 / rate_hz)
-    lidar = Lidar(elevations, heights, columns, sweep, MIN_RANGE_M, max_range_m)
+    timing = replace(KITTI_TIMING, period_s=1 / rate_hz)
+    lidar = Lidar(elevations, heights, columns, timing, MIN_RANGE_M, max_range_m)
     return replace(lidar, azimuth_offset_rad=offsets if offsets.any() else None)
 
 

@@ -13,7 +13,7 @@ from simgen.sensors.image import as_fired, on_ego, organise
 from simgen.sensors.lidar import MIN_RANGE_M, Lidar
 
 _MOST_SCANS = 24
-_SHADOW_REACH_M = 10.0  # rays that would meet the ground farther out clear the bodywork
+_EGO_MASK_REACH_M = 10.0  # rays that would meet the ground farther out clear the bodywork
 _HEIGHT_PRIOR = 1e-6  # holds a ring at height 0 if all its points lie at one distance
 
 
@@ -42,7 +42,7 @@ def fit_lidar(log: Log, frames: Sequence[Frame]) -> Lidar:
         elevation_rad=np.add(trend_rad, np.interp(every, seen, elevation_rad - trend_rad[seen])),
         height_m=np.interp(every, seen, height_m),
         columns=_count_columns([rings_m[index] for index in seen]) or log.rig.columns,
-        sweep=log.rig.sweep,
+        timing=log.rig.sweep,
         min_range_m=MIN_RANGE_M,
         max_range_m=float(np.ceil(np.quantile(np.linalg.norm(points_m, axis=1), 0.9999))),
     )
@@ -50,7 +50,7 @@ def fit_lidar(log: Log, frames: Sequence[Frame]) -> Lidar:
         ~organise(s, lidar, path, f.time_s).returned for s, f in zip(scans, frames, strict=True)
     ]
     return replace(
-        lidar, shadow=_shadow(lidar, np.mean(lost, axis=0), log.rig.ego_from_lidar[2, 3])
+        lidar, ego_mask=_ego_mask(lidar, np.mean(lost, axis=0), log.rig.ego_from_lidar[2, 3])
     )
 
 
@@ -79,7 +79,7 @@ def _count_columns(rings_m: list[Floats]) -> int | None:
     return round(2 * np.pi / float(steps_rad[steps_rad < 1.5 * usual_rad].mean(dtype=float)))
 
 
-def _shadow(lidar: Lidar, lost_share: Floats, mount_height_m: float) -> Floats:
-    steep = np.tan(-lidar.elevation_rad) > mount_height_m / _SHADOW_REACH_M
+def _ego_mask(lidar: Lidar, lost_share: Floats, mount_height_m: float) -> Floats:
+    steep = np.tan(-lidar.elevation_rad) > mount_height_m / _EGO_MASK_REACH_M
     smooth = uniform_filter1d(lost_share, 3, axis=1, mode="wrap")
     return np.asarray(smooth * steep[:, None], np.float32)

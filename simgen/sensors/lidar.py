@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simgen.arrays import Bools, Floats, Ints
-from simgen.log.log import Sweep
+from simgen.log.log import ScanTiming
 from simgen.log.poses import Trajectory, rotate
 
 BLOCKED = 0.9  # a pixel that the vehicle hides in more scans than this never returns
@@ -20,10 +20,10 @@ class Lidar:
     elevation_rad: Floats  # (R,) positive upwards
     height_m: Floats  # (R,) where each beam leaves the axis, above the sensor's origin
     columns: int
-    sweep: Sweep
+    timing: ScanTiming
     min_range_m: float
     max_range_m: float
-    shadow: Floats | None = None  # (R, C) the share of rays that the ego vehicle stops
+    ego_mask: Floats | None = None  # (R, C) the share of rays that the ego vehicle stops
     azimuth_offset_rad: Floats | None = None  # (R,) each beam's, to the left of the head
 
     @property
@@ -33,7 +33,7 @@ class Lidar:
     @property
     def blocked(self) -> Bools:
         """(R, C) pixels that only ever see the ego vehicle."""
-        return np.zeros(self.shape, bool) if self.shadow is None else self.shadow > BLOCKED
+        return np.zeros(self.shape, bool) if self.ego_mask is None else self.ego_mask > BLOCKED
 
     @property
     def pitch_rad(self) -> tuple[float, float]:
@@ -44,12 +44,12 @@ class Lidar:
     @property
     def azimuth_rad(self) -> Floats:
         """(C,) in firing order."""
-        return self.sweep.start_azimuth_rad - 2 * np.pi * np.arange(self.columns) / self.columns
+        return self.timing.start_azimuth_rad - 2 * np.pi * np.arange(self.columns) / self.columns
 
     @property
     def offset_s(self) -> Floats:
         """(C,) when each column fires, after the frame's time."""
-        return self.sweep.offset_s(np.arange(self.columns) / self.columns)
+        return self.timing.offset_s(np.arange(self.columns) / self.columns)
 
     def firing(self, ring: Ints, column: Ints) -> Ints:
         """The firing that fills a pixel. Images keep each azimuth in one column, offsets or not."""
@@ -59,7 +59,7 @@ class Lidar:
         return np.asarray((column + late[ring]) % self.columns)
 
     def column_of(self, azimuth_rad: Floats) -> Ints:
-        column = np.rint(self.sweep.share(azimuth_rad) * self.columns).astype(int)
+        column = np.rint(self.timing.share(azimuth_rad) * self.columns).astype(int)
         return np.asarray(column % self.columns)
 
     def rays(self, path: Trajectory, time_s: float) -> tuple[Floats, Floats]:
@@ -81,15 +81,15 @@ class Lidar:
         directions = np.cos(elevation_rad) * outward + np.sin(elevation_rad) * up
         return centre_m + self.height_m.astype(np.float32)[:, None, None] * up, directions
 
-    def with_shadow_of(self, other: "Lidar") -> "Lidar":
+    def with_ego_mask_of(self, other: "Lidar") -> "Lidar":
         """This sensor in the place of `other`, behind the same bodywork."""
-        if other.shadow is None:
-            return replace(self, shadow=None)
+        if other.ego_mask is None:
+            return replace(self, ego_mask=None)
         rings = np.abs(self.elevation_rad[:, None] - other.elevation_rad).argmin(axis=1)
-        return replace(self, shadow=other.shadow[rings][:, other.column_of(self.azimuth_rad)])
+        return replace(self, ego_mask=other.ego_mask[rings][:, other.column_of(self.azimuth_rad)])
 
-    def timed_like(self, sweep: Sweep) -> "Lidar":
+    def timed_like(self, timing: ScanTiming) -> "Lidar":
         """This sensor at its own speed, with the start and the stamp of another sweep."""
-        return replace(self, sweep=replace(sweep, period_s=self.sweep.period_s)).with_shadow_of(
-            self
-        )
+        return replace(
+            self, timing=replace(timing, period_s=self.timing.period_s)
+        ).with_ego_mask_of(self)

@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.spatial import cKDTree
 
 from simgen.arrays import Array, Floats, Ints
-from simgen.world.ground import GroundPlan
+from simgen.world.ground import GroundMap
 from simgen.world.protocol import NO_LABEL, Columns, Observations
 from simgen.world.voxels import Groups
 
@@ -30,7 +30,7 @@ _BY_LABEL, _BY_HINT, _BY_GUESS = 3.0, 0.03, 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Hints(Columns):
+class PseudoLabels(Columns):
     """Classes that N points had in images. Any of them may be wrong."""
 
     points_m: Floats  # (N, 3)
@@ -43,14 +43,16 @@ class Hints(Columns):
     def from_arrays(cls, arrays: Mapping[str, Array]) -> Self:
         return cls(arrays["points_m"], arrays["label"])
 
-    def thinned(self) -> "Hints":
+    def thinned(self) -> "PseudoLabels":
         """One in each voxel, or else a near image's wrong patch would outvote all the others."""
         return self[
             np.unique(Groups.of_voxels(self.points_m, _VOXEL_M).group, return_index=True)[1]
         ]
 
 
-def spread_labels(returns: Observations, ground: GroundPlan, hints: Hints | None = None) -> Ints:
+def spread_labels(
+    returns: Observations, ground: GroundMap, hints: PseudoLabels | None = None
+) -> Ints:
     """The returns' labels, with more of them known. Those that were known stay."""
     known = returns.label != NO_LABEL
     if known.mean() >= _ENOUGH or not (known.any() or hints):
@@ -74,7 +76,7 @@ def spread_labels(returns: Observations, ground: GroundPlan, hints: Hints | None
     return np.where(settled, returns.label, classes[belief.argmax(axis=1)][voxels.group])
 
 
-def _looks(returns: Observations, voxels: Groups, centres_m: Floats, ground: GroundPlan) -> Floats:
+def _looks(returns: Observations, voxels: Groups, centres_m: Floats, ground: GroundMap) -> Floats:
     """(V, F) each voxel's brightness, flatness, range, height and place, and its surroundings'."""
     brightness, flat = np.sqrt(np.nan_to_num(returns.intensity)), np.isfinite(returns.incidence)
     own = voxels.mean(np.c_[brightness, flat, np.log(returns.range_m)])

@@ -21,7 +21,7 @@ _OBSTACLE_M = (0.3, 2.2)  # the heights at which something is in a car's way
 
 
 @dataclass(frozen=True, eq=False)
-class GroundPlan:
+class GroundMap:
     """Maps of (X, Y) cells."""
 
     corner_m: Floats  # (2,)
@@ -32,7 +32,7 @@ class GroundPlan:
     obstacle: Bools  # something that is no tracked object stands here
 
     @classmethod
-    def estimate(cls, level_m: Floats, ego_m: Floats, covered_m: Floats) -> "GroundPlan":
+    def estimate(cls, level_m: Floats, ego_m: Floats, covered_m: Floats) -> "GroundMap":
         """From points on level surfaces, points under the ego, and points under tracked objects."""
         corner_m = ego_m[:, :2].min(axis=0) - _REACH_M
         shape = ((ego_m[:, :2].max(axis=0) + _REACH_M - corner_m) / CELL_M).astype(int) + 1
@@ -119,7 +119,7 @@ class GroundPlan:
         above_m = self.above_m(seen.ends_m)
         return seen[(above_m > _OBSTACLE_M[0]) & (above_m < _OBSTACLE_M[1])]
 
-    def furnished(self, world: World, seen: Observations) -> "GroundPlan":
+    def furnished(self, world: World, seen: Observations) -> "GroundMap":
         """With the world's classes, and as obstacles the returns `in_the_way` that it has kept."""
         ends_m = seen.ends_m
         stays = world.cast(ends_m - np.float32(0.3) * seen.directions, seen.directions, 0.6)

@@ -109,7 +109,7 @@ def _alignment(
     def match(start: int, stop: int) -> None:
         for (i, j), out in zip(pairs[start:stop], moments[start:stop], strict=True):
             target = scans[j].points_m, scans[j].normals, scans[j].origins_m
-            view = beams, lidar.sweep.start_azimuth_rad
+            view = beams, lidar.timing.start_azimuth_rad
             _match(probes[i], inverses[j] @ poses[i], *target, *view, scale_m, out)
 
     spread(match, len(pairs), grain=16)

@@ -4,9 +4,9 @@ import numpy as np
 from streets import CAR, CAR_M, RIG, drive
 
 from simgen.actors.align import align_views
-from simgen.actors.bank import make_asset
-from simgen.actors.procedural import procedural_assets
 from simgen.actors.track import tracks_of
+from simgen.assets.bank import make_asset
+from simgen.assets.procedural import procedural_assets
 from simgen.log.log import Box, Frame, Log
 from simgen.log.poses import Trajectory, pose, transform
 from simgen.log.taxonomy import NUSCENES

@@ -7,12 +7,12 @@ import pytest
 from streets import CAR, CAR_M, Room, avenue, parked
 
 from simgen.actors.actor import Actor
-from simgen.actors.paint import GAMMA, PhotoPaint, SolidPaint
+from simgen.assets.paint import GAMMA, PhotoPaint, SolidPaint
 from simgen.cameras.light import GROUND_ALBEDO, Sun
 from simgen.cameras.moment import Moment
 from simgen.cameras.photo import View
 from simgen.cameras.radiance import Drawn
-from simgen.cameras.studio import Studio
+from simgen.cameras.renderer import CameraRenderer
 from simgen.log.camera import Camera
 from simgen.log.poses import invert, pose, transform
 from simgen.log.taxonomy import NUSCENES
@@ -40,7 +40,9 @@ def crate(x_m, y_m, name="new"):
 
 
 def picture(inserted, own=(), grey=GROUND_ALBEDO, sun=OVERCAST):
-    studio = Studio(Room((-99, -99, 0), (99, 99, 99)), avenue(), own, inserted, Grey(grey), sun)
+    studio = CameraRenderer(
+        Room((-99, -99, 0), (99, 99, 99)), avenue(), own, inserted, Grey(grey), sun
+    )
     return studio.picture(VIEW, np.ones(3), NUSCENES, 1 + np.arange(len(own) + len(inserted)))
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from filelock import FileLock
 
-from simgen.pipeline.cache import Cache, key_of
+from simgen.storage.cache import Cache, key_of
 
 ENTRIES = [("survey", "scene-1"), ("world", "scene-1"), ("world", "scene-2"), ("raydrop", "")]
 

@@ -7,13 +7,13 @@ import pytest
 
 from simgen import plugins
 from simgen.log.instances import boxes_from_instances
-from simgen.log.log import NUSCENES_SWEEP, Box, Frame, Log, Rig, Scan
+from simgen.log.log import NUSCENES_TIMING, Box, Frame, Log, Rig, Scan
 from simgen.log.poses import pose, transform
 from simgen.log.taxonomy import NUSCENES
 
 
 def _make_log(
-    taxonomy=NUSCENES, sweep=NUSCENES_SWEEP, rings=32, columns=180, frames=3, kept=0.9, seed=0
+    taxonomy=NUSCENES, sweep=NUSCENES_TIMING, rings=32, columns=180, frames=3, kept=0.9, seed=0
 ):
     """A drive at 8 m/s inside a ring of wall, past a moving car, a parked car and a person."""
     rng = np.random.default_rng(seed)

@@ -14,7 +14,7 @@ from simgen.converters.folder.cloud import count_points, read_cloud, read_fields
 from simgen.converters.folder.lzf import unpack
 from simgen.converters.layout import guess_layout
 from simgen.errors import SimgenError
-from simgen.log.formats import Hints
+from simgen.log.formats import ReaderOptions
 
 PLY_TYPES = {"f4": "float", "f8": "double", "u1": "uchar", "i2": "int16", "u4": "uint"}
 KINDS = [
@@ -77,7 +77,7 @@ def save(path, table, newline="\n", claimed=None):
 @pytest.mark.parametrize("kind", KINDS)
 @given(table=tables(), newline=st.sampled_from(["\n", "\r\n"]))
 def test_every_value_comes_back(folder, kind, table, newline):
-    fields = read_fields(save(folder / kind, table, newline), Hints())
+    fields = read_fields(save(folder / kind, table, newline), ReaderOptions())
     assert {n: v.tolist() for n, v in fields.items()} == {
         name: table[name].tolist() for name in table.dtype.names
     }
@@ -87,7 +87,7 @@ def test_every_value_comes_back(folder, kind, table, newline):
 @given(table=tables(), more=st.sampled_from([1, 1000, 4 * 10**9, 10**30]))
 def test_a_header_cannot_claim_more_than_there_is(folder, kind, table, more):
     with pytest.raises(SimgenError, match=f"{kind}: is truncated"):
-        count_points(save(folder / kind, table, claimed=len(table) + more), Hints())
+        count_points(save(folder / kind, table, claimed=len(table) + more), ReaderOptions())
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -97,7 +97,7 @@ def test_damage_never_raises_anything_but_our_error(folder, kind, table, at, cut
     content = (path := save(folder / kind, table)).read_bytes()
     path.write_bytes(content[:at] + junk + content[at + cut :])
     with contextlib.suppress(SimgenError):
-        read_cloud(path, Hints())
+        read_cloud(path, ReaderOptions())
 
 
 @given(st.binary(min_size=1, max_size=600), st.integers(1, 600), st.integers(3, 264))
@@ -134,5 +134,5 @@ def test_the_sample_clouds_agree_with_open3d(sample_data):
     assert files
     for file in files:
         theirs = np.asarray(open3d.io.read_point_cloud(str(file)).points)
-        ours = read_cloud(file, Hints()).points_m
+        ours = read_cloud(file, ReaderOptions()).points_m
         np.testing.assert_allclose(ours, theirs[theirs.any(axis=1)], atol=1e-6)

@@ -156,7 +156,7 @@ def test_poses_are_estimated_late_once_and_without_held_out_scans(drive, monkeyp
     assert not list(cache.glob("*.h5"))
     poses = selection.log.trajectory().poses
     np.testing.assert_allclose(poses, invert(POSES[0]) @ POSES, atol=0.25)
-    monkeypatch.delattr("simgen.pipeline.odometry.estimate_poses")
+    monkeypatch.delattr("simgen.sources.odometry.estimate_poses")
     np.testing.assert_array_equal(selected(folder, holdout=[0, 5, 6]).log.trajectory().poses, poses)
 
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from simgen.benchmarks.tables import write_dataset
-from simgen.converters.nuscenes import shelf, tables
+from simgen.benchmarks.performance.tables import write_dataset
+from simgen.converters.nuscenes import table_cache, tables
 from simgen.converters.nuscenes.reader import NuScenesSource
 from simgen.converters.nuscenes.splits import is_for_training, name_scenes
 from simgen.errors import SimgenError
@@ -151,7 +151,7 @@ def test_a_box_of_the_tables_costs_little_more_memory_than_its_numbers(root):
         edit(root, "sample_annotation", repeated)
         tracemalloc.start()
         try:
-            shelf.digest(root / "v1.0-mini")
+            table_cache.digest(root / "v1.0-mini")
             return tracemalloc.get_traced_memory()[1]
         finally:
             tracemalloc.stop()
@@ -169,10 +169,10 @@ def test_large_tables_are_parsed_once_until_they_change(tmp_path, monkeypatch):
     write_dataset(root := tmp_path / "nuscenes", scenes=4)
     expected = summary()
     assert [len(part) for part in expected] == [3, 400, 34]
-    passes, digest = [], shelf.digest
+    passes, digest = [], table_cache.digest
     monkeypatch.setenv("SIMGEN_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setattr(shelf, "_LARGE_BYTES", 0)
-    monkeypatch.setattr(shelf, "digest", lambda folder: passes.append(1) or digest(folder))
+    monkeypatch.setattr(table_cache, "_LARGE_BYTES", 0)
+    monkeypatch.setattr(table_cache, "digest", lambda folder: passes.append(1) or digest(folder))
     assert summary() == summary() == expected and len(passes) == 1
 
     min(root.glob("samples/LIDAR_TOP/*")).unlink()  # which scans are on disk is never cached

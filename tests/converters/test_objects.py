@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from simgen.converters.boxes import points_in_boxes
-from simgen.converters.objects import Objects
+from simgen.converters.objects import ObjectTable
 from simgen.log.log import Box
 from simgen.log.poses import pose
 from simgen.log.taxonomy import NUSCENES, SEMANTICKITTI
@@ -26,7 +26,7 @@ def test_boxes_without_numbers_find_their_points_by_geometry(make_log, scan_has_
     log = make_log(frames=1)
     frame, truth = log.frames[0], log.frames[0].scan()
     frame = replace(frame, boxes=tuple(replace(box, instance=0) for box in frame.boxes))
-    objects = Objects(replace(log, frames=(frame,)), SEMANTICKITTI, highest=99)
+    objects = ObjectTable(replace(log, frames=(frame,)), SEMANTICKITTI, highest=99)
     scan = truth if scan_has_instances else replace(truth, instance=None)
     _, number, owner = objects.label(frame, scan)
     np.testing.assert_array_equal(owner, truth.instance.astype(int) - 1)
@@ -42,7 +42,7 @@ def numbers(objects, log, labels, instances):
 
 def test_objects_stay_apart_when_classes_merge_or_numbers_are_too_high(make_log):
     log = make_log(SEMANTICKITTI, frames=1)
-    objects = Objects(log, NUSCENES, highest=999)
+    objects = ObjectTable(log, NUSCENES, highest=999)
     bicycle, bicyclist, car, moving_car = 11, 31, 10, 252
     assert numbers(objects, log, [bicycle, bicyclist, car], [7, 7, 4000]) == [7, 2, 1]
     assert numbers(objects, log, [moving_car, bicyclist], [4000, 7]) == [1, 2]
@@ -50,6 +50,6 @@ def test_objects_stay_apart_when_classes_merge_or_numbers_are_too_high(make_log)
 
 def test_a_full_class_reuses_the_number_that_is_longest_unseen(make_log):
     log = make_log(frames=1)
-    objects = Objects(log, NUSCENES, highest=2)
+    objects = ObjectTable(log, NUSCENES, highest=2)
     seen = [numbers(objects, log, [17], [instance])[0] for instance in (1, 2, 1, 3)]
     assert seen == [1, 2, 1, 2]

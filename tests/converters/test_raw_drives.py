@@ -17,8 +17,9 @@ import simgen
 from simgen.converters.kitti.drive import read_timestamps_s
 from simgen.errors import SimgenError
 from simgen.log.poses import invert, pose, transform, yaw_of
-from simgen.pipeline.sources import Dataset, select
-from simgen.recipe.schema import Source
+from simgen.recipe.schema import SourceSpec
+from simgen.sources.dataset import Dataset
+from simgen.sources.selection import select
 
 TIMES_S = np.arange(6) / 10
 POSES = yard.world_from_lidar(TIMES_S)
@@ -184,7 +185,7 @@ def test_a_truncated_file_is_named(tmp_path, format, pattern):
     file = min(tmp_path.rglob(pattern))
     file.write_bytes(file.read_bytes()[:40])
     with pytest.raises(SimgenError, match=file.name):
-        select(Source(path=tmp_path))
+        select(SourceSpec(path=tmp_path))
 
 
 def encoded(pixels, format):
@@ -253,7 +254,7 @@ def test_waymo_images_lose_their_distortion_and_keep_their_own_pose(tmp_path, ca
 
 def test_a_drive_goes_by_its_number_and_needs_no_held_out_scan(tmp_path):
     (write_raw(tmp_path) / "velodyne_points/data/0000000005.bin").unlink()
-    (selection,) = select(Source(path=tmp_path, scenes=[5], holdout=[5]))
+    (selection,) = select(SourceSpec(path=tmp_path, scenes=[5], holdout=[5]))
     assert [frame.number for frame in selection.visited("holdout")] == [5]
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from simgen import plugins
 from simgen.errors import SimgenError
-from simgen.log.log import KITTI_SWEEP, NUSCENES_SWEEP
+from simgen.log.log import KITTI_TIMING, NUSCENES_TIMING
 from simgen.log.taxonomy import NUSCENES, SEMANTICKITTI
 
 FORMATS = ("nuscenes", "semantickitti")
@@ -39,7 +39,7 @@ def scan_pairs(before, after):
 @given(
     route=st.permutations(FORMATS),
     taxonomy=st.sampled_from([NUSCENES, SEMANTICKITTI]),
-    sweep=st.sampled_from([NUSCENES_SWEEP, KITTI_SWEEP, replace(NUSCENES_SWEEP, period_s=0.1)]),
+    sweep=st.sampled_from([NUSCENES_TIMING, KITTI_TIMING, replace(NUSCENES_TIMING, period_s=0.1)]),
     rings=st.sampled_from([1, 16, 32, 64, 128]),
     columns=st.integers(40, 120),
     frames=st.integers(1, 3),

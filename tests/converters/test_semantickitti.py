@@ -8,7 +8,7 @@ from simgen.converters.kitti.rings import recover_rings
 from simgen.converters.semantickitti.reader import SemanticKittiSource
 from simgen.converters.semantickitti.writer import SemanticKittiWriter
 from simgen.errors import SimgenError
-from simgen.log.log import KITTI_SWEEP
+from simgen.log.log import KITTI_TIMING
 from simgen.log.poses import pose
 from simgen.sensors.presets import PRESETS
 
@@ -46,14 +46,14 @@ def test_poses_go_by_file_number_and_point_forward(sequence):
 
 def test_left_is_seen_a_quarter_turn_before_straight_ahead(sequence):
     scan = SemanticKittiSource(sequence).read("04").frames[0].scan()
-    np.testing.assert_allclose(scan.offset_s / KITTI_SWEEP.period_s, [0, -0.25, 0.25], atol=1e-6)
+    np.testing.assert_allclose(scan.offset_s / KITTI_TIMING.period_s, [0, -0.25, 0.25], atol=1e-6)
 
 
 def test_times_are_optional_and_poses_may_lie_beside_the_sequences(sequence):
     (sequence / "times.txt").unlink()
     (sequence.parents[1] / "poses").mkdir()
     (sequence / "poses.txt").rename(sequence.parents[1] / "poses/04.txt")
-    assert summary(sequence)[0] == (1, KITTI_SWEEP.period_s, pose((1, 0, 0)).tolist())
+    assert summary(sequence)[0] == (1, KITTI_TIMING.period_s, pose((1, 0, 0)).tolist())
 
 
 @pytest.mark.parametrize(

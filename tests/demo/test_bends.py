@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 from simgen.demo.bends import is_bends
-from simgen.demo.source import street_of
+from simgen.demo.source import scene_of
 from simgen.log.poses import invert
 
 
 @pytest.mark.parametrize("scene", ["bends-0", "bends-1", "bends-77"])
 def test_driving_straight_on_leaves_the_street(scene):
-    poses = street_of(scene).ego.poses
+    poses = scene_of(scene).ego.poses
     assert np.abs((invert(poses[0]) @ poses)[:, 1, 3]).max() > 10
 
 

@@ -4,12 +4,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from simgen.demo.source import CAMERAS, LIDAR, DemoSource, street_of
+from simgen.demo.source import CAMERAS, LIDAR, DemoSource, scene_of
 from simgen.log.poses import invert, pose, transform
 from simgen.log.taxonomy import NUSCENES
 
 FRAME = DemoSource(Path("demo")).read("street-0").frames[9]
-STREET = street_of("street-0")
+STREET = scene_of("street-0")
 
 
 def test_depth_on_the_road_is_height_over_slope():

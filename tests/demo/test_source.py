@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from simgen.demo.source import DemoSource, street_of
+from simgen.demo.source import DemoSource, scene_of
 from simgen.errors import SimgenError
 
 SOURCE = DemoSource(Path("demo"))
@@ -39,7 +39,7 @@ def test_a_scene_is_a_synthetic_drive_with_a_box_for_every_instance(scene):
 def test_a_pickled_frame_gives_the_same_bytes_from_a_new_street():
     frame = SOURCE.read("street-0").frames[7]
     first = frame.scan()
-    street_of.cache_clear()
+    scene_of.cache_clear()
     again = pickle.loads(pickle.dumps(frame)).scan(labels=False)
     assert first.points_m.tobytes() == again.points_m.tobytes()
     assert first.intensity.tobytes() == again.intensity.tobytes()

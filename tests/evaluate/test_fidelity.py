@@ -7,7 +7,7 @@ import pytest
 from simgen.evaluate.fidelity import score_scans
 from simgen.evaluate.labels import Confusion
 from simgen.evaluate.projection import HDL32E, HDL64E, Projection
-from simgen.log.log import KITTI_SWEEP, Rig, Scan
+from simgen.log.log import KITTI_TIMING, Rig, Scan
 from simgen.log.poses import invert, pose, transform
 from simgen.log.taxonomy import NUSCENES, SEMANTICKITTI
 from simgen.sensors.presets import PRESETS
@@ -73,7 +73,7 @@ def test_the_image_is_the_papers_or_else_spans_the_sensor(preset, tilt_deg, publ
     lidar = PRESETS[preset]
     lidar = replace(lidar, elevation_rad=lidar.elevation_rad + np.radians(tilt_deg))
     scan = scan_of(20 * lidar.rays_from(np.tile(pose(), (lidar.columns, 1, 1)))[1])
-    projection = Projection.for_sensor(Rig(pose(), KITTI_SWEEP, *lidar.shape), [scan])
+    projection = Projection.for_sensor(Rig(pose(), KITTI_TIMING, *lidar.shape), [scan])
     if published:
         assert projection == published
     else:

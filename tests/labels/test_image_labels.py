@@ -10,10 +10,10 @@ import simgen
 from simgen.benchmarks.weak_labels import WRONG_SHARE, measure, spoilt
 from simgen.errors import SimgenError
 from simgen.labels.folder import LabelFolder
-from simgen.labels.hints import hints
 from simgen.labels.legend import legend
-from simgen.log.album import prints
+from simgen.labels.projection import hints
 from simgen.log.camera import Camera
+from simgen.log.images import image_refs
 from simgen.log.poses import pose
 from simgen.log.taxonomy import NUSCENES, SEMANTICKITTI
 from simgen.world.protocol import NO_LABEL
@@ -55,7 +55,7 @@ def with_palette(values, colours):
 def test_label_images_read_alike_however_they_were_saved(log, tmp_path, caplog, image):
     save(tmp_path, "Front é/0000.PNG", image)
     folder = LabelFolder(tmp_path, legend(None, NUSCENES), [log.name])
-    labels = folder.labels(log, prints(log.frames, log.rig.cameras)[0])
+    labels = folder.labels(log, image_refs(log.frames, log.rig.cameras)[0])
     assert labels[0, ::4].tolist() == [ROAD, CAR, NO_LABEL, MANMADE]
     assert not caplog.text
 
@@ -64,7 +64,7 @@ def test_folders_tell_scenes_and_cameras_apart(log, tmp_path):
     for name in ("0.png", "left/1.png", "street-1/left/2.png", "street-0/back/2.png", ".old/3.png"):
         save(tmp_path, name)
     folder = LabelFolder(tmp_path, legend(None, NUSCENES), ["street-0", "street-1"])
-    album = prints(log.frames, log.rig.cameras)
+    album = image_refs(log.frames, log.rig.cameras)
     found = [(p.frame.number, p.camera.name) for p in album if folder.covers(log, p)]
     assert found == [(0, "front"), (1, "left"), (2, "back")]
 
@@ -73,7 +73,7 @@ def test_values_without_a_class_are_named_once(log, tmp_path, caplog):
     save(tmp_path, "0.png")
     folder = LabelFolder(tmp_path, legend({"0": "road", "013": "vehicle.car"}, NUSCENES), [])
     for _ in range(2):
-        labels = folder.labels(log, prints(log.frames, log.rig.cameras)[0])
+        labels = folder.labels(log, image_refs(log.frames, log.rig.cameras)[0])
     assert labels[0, ::4].tolist() == [ROAD, CAR, NO_LABEL, NO_LABEL]
     assert caplog.text.count("are ignored: 2, 10.") == 1
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from simgen.log.footprint import Footprints
-from simgen.log.log import KITTI_SWEEP, Box, Rig
+from simgen.log.log import KITTI_TIMING, Box, Rig
 from simgen.log.poses import pose
 
 sides = st.floats(0.3, 5)
@@ -54,6 +54,6 @@ def test_rectangles_broadcast_and_grow():
 
 
 def test_the_ego_lies_under_its_lidar():
-    rig = Rig(pose((1.0, 0, 1.8)), KITTI_SWEEP, 64, 2000)
+    rig = Rig(pose((1.0, 0, 1.8)), KITTI_TIMING, 64, 2000)
     ego = Footprints.of_ego(pose((10, 0, 0), np.pi / 2), rig)
     np.testing.assert_allclose(ego.centre_m, (10, 1.3))

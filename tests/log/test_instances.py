@@ -5,7 +5,7 @@ import pytest
 
 from simgen import plugins
 from simgen.log.instances import boxes_from_instances
-from simgen.log.log import KITTI_SWEEP, Frame, Log, Rig, Scan
+from simgen.log.log import KITTI_TIMING, Frame, Log, Rig, Scan
 from simgen.log.poses import invert, pose, transform, wrap, yaw_of
 from simgen.log.taxonomy import NUSCENES, SEMANTICKITTI
 
@@ -29,7 +29,7 @@ def drive_past(world_from_car, label, taxonomy=SEMANTICKITTI):
         ones = np.ones(len(points_m), np.uint16)
         scan = Scan(points_m, ones * 0.5, ones, ones * 0.0, ones * label, ones * 7)
         frames.append(Frame(number, time_s, world_from_lidar, lambda _, s=scan: s, labelled=True))
-    return Log("street", tuple(frames), Rig(pose(), KITTI_SWEEP, 64, 2083), taxonomy)
+    return Log("street", tuple(frames), Rig(pose(), KITTI_TIMING, 64, 2083), taxonomy)
 
 
 def parked(time_s):

@@ -12,7 +12,7 @@ from shell import Made
 
 import simgen
 from simgen.pipeline.failures import KilledError
-from simgen.pipeline.fitted import FittedScene
+from simgen.reconstruction.scene import FittedScene
 
 
 @pytest.fixture

@@ -22,9 +22,9 @@ from mishaps import (
 import simgen
 from simgen.cli.commands import app
 from simgen.pipeline import tasks
+from simgen.pipeline.context import WorkerContext
 from simgen.pipeline.job import prepare
-from simgen.pipeline.output import MANIFEST, claimed
-from simgen.pipeline.workshop import Workshop
+from simgen.storage.output import MANIFEST, claimed
 
 STATUS = {kill: -9, ctrl_c: 130, full_disk: 1}
 
@@ -153,7 +153,7 @@ def test_images_count_only_for_a_job_with_cameras(copy_of, tmp_path):
     def outlines():
         for sensor in ({}, {"cameras": "source"}):
             recipe = simgen.Recipe.model_validate({"sources": [source], "sensor": sensor})
-            yield tasks.outline(0, Workshop(prepare(recipe, tmp_path / "out"), tmp_path))
+            yield tasks.outline(0, WorkerContext(prepare(recipe, tmp_path / "out"), tmp_path))
 
     source = copy_of("nuscenes")
     blind, filming = outlines()

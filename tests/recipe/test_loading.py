@@ -7,7 +7,7 @@ from simgen.errors import SimgenError
 from simgen.recipe import trial
 from simgen.recipe.loading import load_recipe, parse_override, shipped
 from simgen.recipe.reference import reference
-from simgen.recipe.schema import Every, Recipe, Source
+from simgen.recipe.schema import Every, Recipe, SourceSpec
 
 DEMO = "sources: [{path: demo}]\n"
 
@@ -29,7 +29,7 @@ def load(tmp_path, monkeypatch):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
 def test_encodings_and_line_ends(load, encoding, end):
     recipe = load(f"name: Köln{end}sources:{end}  - path: demo{end}", encoding=encoding)
-    assert recipe == Recipe(name="Köln", sources=[Source(path="demo")])
+    assert recipe == Recipe(name="Köln", sources=[SourceSpec(path="demo")])
 
 
 def test_a_code_page_is_not_guessed(load):
@@ -97,7 +97,7 @@ def test_the_callers_overrides_are_left_as_they_were():
 
 
 def test_the_source_may_come_from_the_command_line_alone(load):
-    assert load("seed: 1", source="demo").sources == (Source(path="demo"),)
+    assert load("seed: 1", source="demo").sources == (SourceSpec(path="demo"),)
 
 
 @pytest.mark.parametrize(
@@ -110,7 +110,7 @@ def test_the_source_may_come_from_the_command_line_alone(load):
 )
 def test_a_real_logs_recipe_keeps_what_the_demo_has(load, written, tried):
     recipe = load(f"sources: {{path: '${{UNSET}}', {written}}}", source="demo")
-    assert recipe.sources == (Source(path="demo", **tried),)
+    assert recipe.sources == (SourceSpec(path="demo", **tried),)
 
 
 def test_a_drive_through_real_scenes_is_tried_on_the_other_street():

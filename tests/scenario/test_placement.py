@@ -8,7 +8,7 @@ from simgen.log.poses import invert, yaw_of
 from simgen.log.taxonomy import NUSCENES
 from simgen.recipe.schema import Poses
 from simgen.scenario.ego import Leg, waypoints_m
-from simgen.scenario.insert import Placer, Wish
+from simgen.scenario.insert import Placer, SpawnRequest
 from simgen.scenario.roads import Roads
 
 EGO, TIMES_S = drive(6.0, start_m=(0, 0, 0), seconds=10), np.arange(0, 10, 0.5)
@@ -24,7 +24,7 @@ def roads(request):
 
 def place(roads, seed, count, kind="car", size_m=CAR_M, speed_m_s=None):
     placer = Placer(EGO, TIMES_S, RIG, TRACKS, np.random.default_rng(seed))
-    wishes = (Wish(str(n), CAR, kind, np.array(size_m), speed_m_s) for n in range(count))
+    wishes = (SpawnRequest(str(n), CAR, kind, np.array(size_m), speed_m_s) for n in range(count))
     return [placed for wish in wishes if (placed := placer.place(wish, roads))]
 
 

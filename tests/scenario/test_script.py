@@ -5,7 +5,7 @@ from streets import CAR, CAR_M, RIG, avenue, drive
 
 from simgen.log.poses import yaw_of
 from simgen.recipe.schema import Mark
-from simgen.scenario.insert import Wish
+from simgen.scenario.insert import SpawnRequest
 from simgen.scenario.roads import Route
 from simgen.scenario.script import Script
 
@@ -17,7 +17,7 @@ def script(marks, trigger_m=None):
     def seat(along_m, outline, height_m):
         return avenue().seat(outline, height_m)[0]
 
-    return Script.of(Wish("new", CAR, "car", CAR_M, None), marks, trigger_m, ROUTE, seat)
+    return Script.of(SpawnRequest("new", CAR, "car", CAR_M, None), marks, trigger_m, ROUTE, seat)
 
 
 def test_an_object_waits_goes_and_stays():

@@ -8,8 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from simgen.errors import SimgenError
-from simgen.pipeline.sensor import chosen_lidar, read_calibration
 from simgen.recipe.loading import load_recipe
+from simgen.sensors.calibration_file import read_calibration
+from simgen.simulation.rig import chosen_lidar
 
 beam_tables = st.lists(
     st.tuples(st.floats(-40, 40), st.floats(-9, 9)),
@@ -124,5 +125,5 @@ def test_a_file_counts_from_the_recipe_and_inspect_gives_its_table(cli, tmp_path
         chosen_lidar(load_recipe(folder / "r.yaml", changes).sensor)
         for changes in ({}, {"sensor.lidar": table})
     )
-    assert from_file.sweep == inline.sweep
+    assert from_file.timing == inline.timing
     np.testing.assert_allclose(from_file.azimuth_offset_rad, inline.azimuth_offset_rad)

@@ -16,21 +16,21 @@ from simgen.sensors.presets import PRESETS
 def log_of(scans, path, lidar):
     frames = (Frame(n, n / 2, path.at(n / 2), lambda _, s=s: s) for n, s in enumerate(scans))
     return Log(
-        "room", tuple(frames), replace(RIG, sweep=lidar.sweep, rings=lidar.shape[0]), NUSCENES
+        "room", tuple(frames), replace(RIG, sweep=lidar.timing, rings=lidar.shape[0]), NUSCENES
     )
 
 
 def test_beams_columns_and_shadow_are_recovered_in_a_sharp_turn():
-    shadow = np.zeros((64, 500), np.float32)
-    shadow[:6, 100:140] = 1
-    truth, path = replace(PRESETS["hdl64e"], columns=500, shadow=shadow), drive(2.0, -0.5)
+    ego_mask = np.zeros((64, 500), np.float32)
+    ego_mask[:6, 100:140] = 1
+    truth, path = replace(PRESETS["hdl64e"], columns=500, ego_mask=ego_mask), drive(2.0, -0.5)
     room = Room((-25, -5.5, 0), (35, 2.2, 30))  # near walls tell a beam's height from its angle
     log = log_of([scan(room, truth, path, n / 2) for n in range(6)], path, truth)
     fitted = fit_lidar(log, log.frames)
     np.testing.assert_allclose(fitted.elevation_rad, truth.elevation_rad, atol=np.radians(0.05))
     np.testing.assert_allclose(fitted.height_m, truth.height_m, atol=0.01)
     assert fitted.columns == 500
-    assert fitted.blocked[:6, 102:138].all() and fitted.blocked.sum() <= shadow.sum()
+    assert fitted.blocked[:6, 102:138].all() and fitted.blocked.sum() <= ego_mask.sum()
 
 
 def test_scans_without_points_are_named():

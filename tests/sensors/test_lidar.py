@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from streets import LIDAR, drive
 
-from simgen.log.log import KITTI_SWEEP
+from simgen.log.log import KITTI_TIMING
 from simgen.sensors.presets import PRESETS
 
 
@@ -18,7 +18,7 @@ def test_each_column_turns_with_the_vehicle():
 
 
 def test_another_format_changes_the_start_and_stamp_but_not_the_speed():
-    lidar = LIDAR.timed_like(KITTI_SWEEP)
+    lidar = LIDAR.timed_like(KITTI_TIMING)
     assert (lidar.azimuth_rad[0], lidar.offset_s[0]) == (np.pi, -0.025)
 
 

@@ -4,7 +4,7 @@ from streets import avenue
 
 from simgen.log.footprint import Footprints
 from simgen.log.poses import pose, transform
-from simgen.world.ground import GroundPlan
+from simgen.world.ground import GroundMap
 
 
 @pytest.fixture(scope="module")
@@ -18,7 +18,7 @@ def plan():
     level_m = np.c_[x_m, y_m, 0.05 * x_m + 1.5 * roof][~shadow]
     ego_m = np.outer(np.linspace(0, 30, 100), [1, 0, 0.05])
     car_m = Footprints.of(pose((10, 4, 0)), np.array([4.5, 2.0])).points_m(0.2)
-    return GroundPlan.estimate(level_m, ego_m, car_m)
+    return GroundMap.estimate(level_m, ego_m, car_m)
 
 
 def test_the_ground_runs_on_under_cars_and_roofs(plan):

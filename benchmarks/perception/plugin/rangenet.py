@@ -9,7 +9,7 @@ from mmdet3d.registry import MODELS
 from torch import Tensor
 from torch.nn import functional
 
-from simgen.raydrop.darknet import DarkNet
+from simgen.effects.raydrop.darknet import DarkNet
 
 Inputs = dict[str, list[Tensor]]  # `points`: (N, 5) x, y, z, intensity, ring as a share of all
 _CHANNELS = 9

@@ -8,7 +8,7 @@ from simgen.arrays import Array
 from simgen.world.mesh.mesh import Mesh
 from simgen.world.mesh.pivoting import pivot
 from simgen.world.protocol import FitSettings, Observations
-from simgen.world.surface.carving import RAYS, stands, testimony
+from simgen.world.surface.carving import RAYS, carving_counts, stands
 from simgen.world.surface.sites import Sites
 from simgen.world.surface.world import Surface
 
@@ -20,7 +20,7 @@ class MeshBackend:
         rng, rays = np.random.default_rng(settings.seed), RAYS[settings.quality]
         sites = Sites.thin(seen, settings)
         faces = pivot(sites.points_m, sites.normals, [ball * sites.voxel_m for ball in _BALLS])
-        ended, passed = testimony(Mesh(sites.points_m, faces).tracer(), seen, rays, rng)
+        ended, passed = carving_counts(Mesh(sites.points_m, faces).tracer(), seen, rays, rng)
         mesh = Mesh(sites.points_m, faces[stands(ended, passed)])
         return Surface.dressed(mesh, sites, seen, rays, rng)
 

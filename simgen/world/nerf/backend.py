@@ -43,7 +43,9 @@ def _fit_density(
     places = space.near(space.to_grid(ends_m), _REACH)
     rays = training_rays(seen, space)
     table = np.zeros((density.LEVELS, slots_for(32 * len(places), 1 << 21), 1), np.float32)
-    trainer = (_cuda_twin() or density).DensityTrainer(table, space.index(places), _DENSITY_RATE)
+    on_gpu = _cuda_reference()
+    kind = on_gpu.TorchDensityTrainer if on_gpu else density.DensityTrainer
+    trainer = kind(table, space.index(places), _DENSITY_RATE)
     budget = effort * min(_DENSITY_PASSES * len(rays), _DENSITY_RAYS)
     for batch, pace in batches(len(rays), budget, rng):
         trainer.step(rays.take(batch, axis=0), rng.random(len(batch), np.float32), pace)
@@ -74,7 +76,8 @@ def _fit_heads(
     untrained = heads.Heads.untrained(
         slots_for(16 * len(bricks.places), 1 << 20), len(classes), rng
     )
-    trainer = (_cuda_twin() or heads).HeadsTrainer(untrained, _HEADS_RATE)
+    on_gpu = _cuda_reference()
+    trainer = (on_gpu.TorchHeadsTrainer if on_gpu else heads.HeadsTrainer)(untrained, _HEADS_RATE)
     budget = effort * min(_HEADS_PASSES * len(points), _HEADS_RAYS)
     for batch, pace in batches(len(points), budget, rng):
         nudge = rng.random((len(batch), 3), np.float32) * np.float32(2 * blur) - np.float32(blur)
@@ -106,10 +109,10 @@ def _examples(
 
 
 @cache
-def _cuda_twin() -> ModuleType | None:
+def _cuda_reference() -> ModuleType | None:
     """The torch trainers, where there is a GPU to run them on."""
     if device() == "cpu":
         return None
-    from simgen.world.nerf import twin
+    from simgen.world.nerf import torch_reference
 
-    return twin
+    return torch_reference

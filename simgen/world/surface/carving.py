@@ -27,7 +27,7 @@ def stands(ended: Floats, passed: Floats) -> Bools:
     return np.asarray(passed <= _MOST_PASSES * (ended + 1))
 
 
-def testimony(
+def carving_counts(
     tracer: Tracer, seen: Observations, most: float, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """For each face, how many of about `most` rays ended on it, and how many went through."""

@@ -8,8 +8,8 @@ import numpy as np
 
 from simgen.arrays import Array, Floats, Ints
 from simgen.world.protocol import Hits, Observations
+from simgen.world.surface.attributes import SurfaceAttributes, Trials, fit_attributes
 from simgen.world.surface.carving import sample
-from simgen.world.surface.looks import Looks, Trials, fit_looks
 from simgen.world.surface.sites import Sites
 from simgen.world.triangles import Traced, Tracer
 
@@ -32,7 +32,7 @@ class Shape(Protocol):
 class Surface:
     shape: Shape
     tracer: Tracer
-    looks: Looks
+    attributes: SurfaceAttributes
 
     @classmethod
     def dressed(
@@ -48,21 +48,23 @@ class Surface:
 
         telling = np.flatnonzero(seen.fired & (seen.hit | np.isnan(seen.range_m)))
         columns = zip(*map(retry, sample(telling, most, rng)), strict=True)
-        return cls(shape, tracer, fit_looks(seen, sites, Trials(*map(np.concatenate, columns))))
+        return cls(
+            shape, tracer, fit_attributes(seen, sites, Trials(*map(np.concatenate, columns)))
+        )
 
     @classmethod
     def from_arrays(cls, kind: type[Shape], arrays: Mapping[str, Array]) -> Self:
         shape = kind.from_arrays(arrays)
-        return cls(shape, shape.tracer(), Looks.from_arrays(arrays))
+        return cls(shape, shape.tracer(), SurfaceAttributes.from_arrays(arrays))
 
     def arrays(self) -> dict[str, Array]:
-        return self.shape.arrays() | self.looks.arrays()
+        return self.shape.arrays() | self.attributes.arrays()
 
     def cast(self, origins_m: Floats, directions: Floats, max_range_m: float) -> Hits:
         met = self.tracer.trace(origins_m, directions, max_range_m)
         rays, site, range_m, incidence = _found(self.shape, met)
         hits = Hits.none(len(origins_m))
-        hits.keep_nearer(rays, self.looks.hits(site, range_m, incidence))
+        hits.keep_nearer(rays, self.attributes.hits(site, range_m, incidence))
         return hits
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from simgen.arrays import Array
 from simgen.world.protocol import FitSettings, Observations
-from simgen.world.surface.carving import RAYS, stands, testimony
+from simgen.world.surface.carving import RAYS, carving_counts, stands
 from simgen.world.surface.sites import Sites
 from simgen.world.surface.world import Surface
 from simgen.world.surfel.surfels import Surfels
@@ -21,7 +21,7 @@ class SurfelBackend:
         sites = Sites.thin(seen, settings)
         ended, passed = (
             count.reshape(-1, 2).sum(axis=1)
-            for count in testimony(_surfels(sites).tracer(), seen, rays, rng)
+            for count in carving_counts(_surfels(sites).tracer(), seen, rays, rng)
         )
         sites = sites.only(stands(ended, passed))
         return Surface.dressed(_surfels(sites), sites, seen, rays, rng)

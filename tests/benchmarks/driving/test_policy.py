@@ -10,7 +10,7 @@ from simgen.benchmarks.driving.control import Controller
 from simgen.benchmarks.driving.episodes import disturbed
 from simgen.benchmarks.driving.grouping import grouped
 from simgen.benchmarks.driving.training import train
-from simgen.benchmarks.driving.views import View
+from simgen.benchmarks.driving.views import TrainingSample
 from simgen.device import one_torch_thread
 from simgen.loop.bicycle import Bicycle
 from simgen.scenario.ego import WAYPOINTS_M
@@ -36,7 +36,7 @@ def test_training_learns_to_steer_to_a_corridors_middle():
     def view(left_m):
         points_m = rng.uniform([3, 0, 0], [30, 0, 2], (POINTS, 3))
         points_m[:, 1] = rng.choice([-6, 6], POINTS) - left_m
-        return View(points_m.astype(np.float32), np.c_[WAYPOINTS_M, [-left_m] * 4], True)
+        return TrainingSample(points_m.astype(np.float32), np.c_[WAYPOINTS_M, [-left_m] * 4], True)
 
     with one_torch_thread():
         network = train([*map(view, np.linspace(-1.6, 1.6, 40))], 100, 0, progress.unwatched)

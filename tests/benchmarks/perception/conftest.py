@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 import simgen
-from simgen.log.log import NUSCENES_SWEEP, Box, Frame, Log, Rig, Scan
+from simgen.log.log import NUSCENES_TIMING, Box, Frame, Log, Rig, Scan
 from simgen.log.poses import pose
 from simgen.log.taxonomy import NUSCENES
 
-RIG = Rig(pose((0.0, 0.0, 1.8)), NUSCENES_SWEEP, rings=16, columns=128)
+RIG = Rig(pose((0.0, 0.0, 1.8)), NUSCENES_TIMING, rings=16, columns=128)
 CAR_SIZE_M = np.array([4.4, 2.0, 1.6])
 NAMES = {"nuscenes": ("scene-0061", "scene-0103"), "semantickitti": ("00", "08")}
 

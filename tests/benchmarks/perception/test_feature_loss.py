@@ -9,9 +9,9 @@ import pytest
 import torch
 from shell import small_recipe
 
+from simgen.effects.raydrop import feature_loss, unet
+from simgen.effects.raydrop.features import CHANNELS, MET
 from simgen.errors import SimgenError
-from simgen.raydrop import feature_loss, unet
-from simgen.raydrop.features import CHANNELS, MET
 
 
 @pytest.fixture(scope="module")

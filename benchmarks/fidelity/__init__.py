@@ -1,0 +1,1 @@
+"""How near generated data comes to the exact truth of the synthetic scene."""

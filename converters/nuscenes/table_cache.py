@@ -1,0 +1,87 @@
+"""The scenes' digests, packed. Those of large tables go to the cache, so they are made once."""
+
+import json
+import zlib
+from array import array
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simgen.arrays import Array
+from simgen.storage.cache import Arrays, Cache, groups, key_of
+
+from .records import AnnotationRecords, ImageRecord, ScanRecord, SceneRecords, digest
+
+_FORMAT = 2
+_LARGE_BYTES = 100_000_000  # smaller tables are parsed in about a second
+_SCANS = "scans"
+
+
+class TableCache:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def scan_files(self) -> dict[str, list[str]]:
+        """The keyframes' scans, by the scene's token."""
+        return dict(_unpack(self._group(_SCANS)["names"]))
+
+    def digest(self, scene: str) -> SceneRecords:
+        arrays = self._group(key_of(scene))
+        rows = _unpack(arrays["rows"])
+        return SceneRecords(
+            [ScanRecord(*row) for row in rows["turns"]],
+            [ImageRecord(*row) for row in rows["exposures"]],
+            AnnotationRecords(*rows["annotations"]),
+            array("d", arrays["box_values"].tobytes()),
+            rows["calibrations"],
+            dict(zip(rows["ego_poses"], arrays["ego_values"].tolist(), strict=True)),
+            rows["lidarseg"],
+            rows["panoptic"],
+        )
+
+    def _group(self, name: str) -> Arrays:
+        if self._key is None:
+            return self._in_memory[name]
+        return Cache(subject=str(self._folder)).get("tables", self._key, self._build, name)
+
+    @cached_property
+    def _key(self) -> str | None:
+        """Sizes and dates stand for the tables, as a hash of them would take seconds each time."""
+        states = {f.name: f.stat() for f in sorted(self._folder.glob("*.json")) if f.is_file()}
+        if sum(state.st_size for state in states.values()) < _LARGE_BYTES:
+            return None
+        stamps = {name: (state.st_size, state.st_mtime_ns) for name, state in states.items()}
+        return key_of(_FORMAT, str(self._folder.resolve()), stamps)
+
+    @cached_property
+    def _in_memory(self) -> dict[str, Arrays]:
+        return groups(self._build())
+
+    def _build(self) -> Arrays:
+        arrays, scans = {}, {}
+        for token, scene in digest(self._folder).items():
+            scans[token] = [turn.filename for turn in scene.turns if turn.keyframe]
+            rows = {
+                "turns": scene.turns,
+                "exposures": scene.exposures,
+                "annotations": scene.annotations,
+                "calibrations": scene.calibrations,
+                "ego_poses": list(scene.ego_poses),
+                "lidarseg": scene.lidarseg,
+                "panoptic": scene.panoptic,
+            }
+            group = key_of(token)  # a token may be any text
+            arrays[f"{group}/rows"] = _pack(rows)
+            arrays[f"{group}/box_values"] = np.asarray(scene.box_values)  # no copy
+            arrays[f"{group}/ego_values"] = np.array(list(scene.ego_poses.values()))
+        return arrays | {f"{_SCANS}/names": _pack(list(scans.items()))}
+
+
+def _pack(content: object) -> Array:
+    return np.frombuffer(zlib.compress(json.dumps(content).encode(), 1), np.uint8)
+
+
+def _unpack(packed: Array) -> Any:
+    return json.loads(zlib.decompress(packed.tobytes()))

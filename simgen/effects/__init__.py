@@ -1,0 +1,1 @@
+"""Sensor effects: from ideal hits to the returns that a LiDAR reports."""

@@ -1,0 +1,107 @@
+"""The sensor that a recipe asks for."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from simgen.arrays import Floats
+from simgen.errors import RecipeError, SimgenError, listing, suggestion
+from simgen.log.camera import Camera
+from simgen.log.log import Log
+from simgen.log.poses import assemble, pose
+from simgen.recipe.loading import names_a_file
+from simgen.recipe.sensor import BeamTable, Mount, NewCamera, Sensor
+from simgen.sensors.calibration import from_table
+from simgen.sensors.calibration_file import read_calibration
+from simgen.sensors.lidar import MIN_RANGE_M, Lidar
+from simgen.sensors.presets import PRESETS
+
+_FOV_DEG = 70.0
+
+
+def chosen_lidar(sensor: Sensor) -> Lidar | None:
+    """None is each log's own."""
+    if isinstance(table := sensor.lidar, BeamTable):
+        angles_rad = np.radians(table.elevations_deg), np.radians(table.azimuth_offsets_deg or 0)
+        lidar = from_table(*angles_rad, table.heights_m or 0, table.columns, table.rate_hz)
+    elif names_a_file(table):
+        lidar = read_calibration(Path(table))
+    elif table.lower() == "source":
+        _limits_m(sensor, MIN_RANGE_M, np.inf)  # as far as they can be checked before a survey
+        return None
+    elif (name := re.sub("[-_ ]", "", table.lower())) in (presets := _presets()):
+        lidar = presets[name]
+    else:
+        hint = suggestion(table, ["source", *PRESETS])
+        raise RecipeError("sensor.lidar", f"unknown sensor '{table}'. {hint}")
+    return with_limits(lidar, sensor)
+
+
+def installed(chosen: Lidar | None, own: Lidar, sensor: Sensor) -> Lidar:
+    """The chosen sensor on the vehicle that carried the log's own."""
+    lidar = with_limits(own if chosen is None else chosen.with_ego_mask_of(own), sensor)
+    # The bodywork's shadow is known only where it was seen.
+    return lidar if sensor.mount == Mount() else replace(lidar, ego_mask=None)
+
+
+def chosen_cameras(sensor: Sensor, log: Log) -> tuple[Camera, ...]:
+    own = {camera.name: camera for camera in log.rig.cameras}
+    if sensor.cameras and not own:
+        raise SimgenError(
+            f"{log.name}: has no images on disk, and `sensor.cameras` needs them for the street's "
+            "colours. Download them, choose other scenes, or remove that key."
+        )
+    cameras: list[Camera] = []
+    for wanted in sensor.cameras:
+        if isinstance(wanted, NewCamera):
+            cameras.append(_new_camera(wanted, log.rig.ego_from_lidar))
+        elif wanted in own or wanted.lower() == "source":
+            named = [own[wanted]] if wanted in own else own.values()
+            cameras += [camera for camera in named if camera not in cameras]
+        else:
+            raise RecipeError(
+                "sensor.cameras",
+                f"{log.name} has no images of a camera '{wanted}'. Choose from: "
+                f"{listing(['source', *own])}.",
+                wanted,
+            )
+    names = [camera.name.upper() for camera in cameras]  # folders may not tell the cases apart
+    if twice := [c.name for c in cameras if names.count(c.name.upper()) > 1]:
+        raise RecipeError("sensor.cameras", f"two cameras are named '{twice[-1]}'. Rename one.")
+    return tuple(camera.scaled(sensor.image_scale) for camera in cameras)
+
+
+def _new_camera(wanted: NewCamera, ego_from_lidar: Floats) -> Camera:
+    width, height = wanted.size_px
+    focal_px = float(width / 2 / np.tan(np.radians(wanted.fov_deg or _FOV_DEG) / 2))
+    fx, fy, cx, cy = wanted.intrinsics_px or (focal_px, focal_px, (width - 1) / 2, (height - 1) / 2)
+    ego_from_camera = mounted(pose(ego_from_lidar[:3, 3]), wanted.mount)
+    return Camera(wanted.name, ego_from_camera, (fx, fy), (cx, cy), wanted.size_px)
+
+
+def mounted(ego_from_lidar: Floats, mount: Mount) -> Floats:
+    turn = pose((0, 0, 0), *np.radians([mount.yaw_deg, mount.pitch_deg, mount.roll_deg]))
+    return assemble((turn @ ego_from_lidar)[:3, :3], ego_from_lidar[:3, 3] + mount.translation_m)
+
+
+def with_limits(lidar: Lidar, sensor: Sensor) -> Lidar:
+    min_range_m, max_range_m = _limits_m(sensor, lidar.min_range_m, lidar.max_range_m)
+    return replace(lidar, min_range_m=min_range_m, max_range_m=max_range_m)
+
+
+def _limits_m(sensor: Sensor, own_min_m: float, own_max_m: float) -> tuple[float, float]:
+    min_range_m = own_min_m if sensor.min_range_m is None else sensor.min_range_m
+    max_range_m = sensor.max_range_m or own_max_m
+    if min_range_m >= max_range_m:
+        raise RecipeError(
+            "sensor",
+            f"nothing lies beyond {min_range_m:g} m and within {max_range_m:g} m. "
+            "Set `min_range_m` below `max_range_m`.",
+        )
+    return min_range_m, max_range_m
+
+
+def _presets() -> dict[str, Lidar]:
+    return {name.replace("-", ""): lidar for name, lidar in PRESETS.items()}

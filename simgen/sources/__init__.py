@@ -1,0 +1,1 @@
+"""Opening a dataset, and choosing its scenes, frames and hold-out."""

@@ -1,0 +1,127 @@
+"""Choosing the scenes of a recipe's sources."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from simgen.errors import SimgenError, listing
+from simgen.log.formats import Excerpts
+from simgen.log.log import Frame, Log
+from simgen.progress import logger
+from simgen.recipe import schema
+from simgen.sources.dataset import Dataset, open_source
+from simgen.sources.splits import is_held_out, restricted
+
+if TYPE_CHECKING:
+    from simgen.labels.projection import Labeller
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """One scene as a recipe allows it: what must not be read has no loader in `log`."""
+
+    dataset: Dataset
+    listed: Log  # enough for checks; a folder's rig and poses may still be stand-ins
+    held_out: tuple[int, ...]
+    labeller: "Labeller | None" = None  # of its images
+
+    @cached_property
+    def log(self) -> Log:
+        return self.dataset.completed(self.listed)
+
+    @property
+    def readable(self) -> list[Frame]:
+        return [frame for frame in self.log.frames if frame.load is not None]
+
+    @property
+    def labelled(self) -> bool:
+        return self.has_point_labels or self.labeller is not None
+
+    @property
+    def has_point_labels(self) -> bool:
+        return any(frame.labelled for frame in self.listed.frames)
+
+    def visited(self, mode: str) -> list[Frame]:
+        held_out = set(self.held_out)
+        keyframes = self.log.keyframes
+        return [f for f in keyframes if f.number in held_out or (f.load and mode != "holdout")]
+
+
+def select(wanted: schema.SourceSpec) -> list[Selection]:
+    dataset = open_source(wanted)
+    names = dataset.named(wanted.scenes) if wanted.scenes else _default_scenes(dataset)
+    selections, unusable = [], []
+    for name in names:
+        whole = _read(dataset, name, wanted)
+        if log := restricted(whole, _counted(wanted, whole)):
+            held_out = tuple(frame.number for frame in log.frames if is_held_out(frame, wanted))
+            selections.append(Selection(dataset, dataset.checked(log), held_out))
+        else:
+            unusable.append(whole)
+        if len(selections) == wanted.max_scenes:
+            break
+    if unusable and (wanted.scenes or not selections):
+        numbers = [frame.number for frame in unusable[0].keyframes if frame.load]
+        raise SimgenError(
+            f"{dataset.path}: `frames` and `holdout` leave no scan of {unusable[0].name} to fit. "
+            f"Its scans run from {numbers[0]} to {numbers[-1]}: widen the choice."
+        )
+    _check_listed_frames(dataset, [selection.listed for selection in selections], wanted)
+    if unusable:
+        logger.warning(
+            "%s: left out, as `frames` and `holdout` leave them no scan to fit: %s.",
+            *(dataset.path, listing(log.name for log in unusable)),
+        )
+    if not wanted.scenes and len(selections) < (wanted.max_scenes or 0):
+        logger.warning(
+            "%s: the recipe allows %d scenes, but only %d can be used: %s. Going on with those.",
+            *(dataset.path, wanted.max_scenes, len(selections)),
+            listing(selection.listed.name for selection in selections),
+        )
+    if wanted.image_labels is None:
+        return selections
+    from simgen.labels.labeller import open_labeller
+
+    labeller = open_labeller(wanted.image_labels, [s.listed for s in selections], dataset.scenes())
+    return [replace(selection, labeller=labeller) for selection in selections]
+
+
+def _counted(wanted: schema.SourceSpec, log: Log) -> schema.SourceSpec:
+    """The source with `frames.count` turned into a last frame for this log."""
+    span = wanted.frames
+    numbers = [f.number for f in log.keyframes if f.load and f.number >= span.first]
+    if span.count is None or not numbers:
+        return wanted
+    last = numbers[0] + span.count - 1
+    span = schema.FrameRange(
+        first=span.first, last=min(last, last if span.last is None else span.last)
+    )
+    return wanted.model_copy(update={"frames": span})
+
+
+def _read(dataset: Dataset, name: str, wanted: schema.SourceSpec) -> Log:
+    """A held-out frame needs its pose even if its scan, the first or the last, is not on disk."""
+    if wanted.holdout and isinstance(dataset.source, Excerpts):
+        return dataset.source.read_whole(name)
+    return dataset.source.read(name)
+
+
+def _default_scenes(dataset: Dataset) -> list[str]:
+    if names := dataset.source.training_scenes():
+        return names
+    names = dataset.scenes()
+    logger.warning(
+        "%s: holds no training scenes, so those kept for validation or testing are used: %s.",
+        *(dataset.path, listing(names)),
+    )
+    return names
+
+
+def _check_listed_frames(dataset: Dataset, logs: list[Log], wanted: schema.SourceSpec) -> None:
+    numbers = {frame.number for log in logs for frame in log.keyframes}
+    for key, listed in (("holdout", wanted.holdout), ("labelled", wanted.labelled)):
+        if isinstance(listed, tuple) and (unknown := set(listed) - numbers):
+            raise SimgenError(
+                f"{dataset.path}: `{key}` names frame {min(unknown)}, but the chosen frames run "
+                f"from {min(numbers)} to {max(numbers)}. Change `{key}` or `frames`."
+            )
