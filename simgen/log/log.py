@@ -103,6 +103,8 @@ class Frame:
     scan_file: Path | None = None
     label_files: tuple[Path, ...] = ()
     shots: tuple[Shot, ...] = ()  # at most one for each of the rig's cameras
+    # For cache keys: whatever else than its files decides what `load` gives, such as a class table.
+    decoding: str = ""
 
     def scan(self, labels: bool = True) -> Scan:
         if self.load is None:
