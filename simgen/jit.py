@@ -87,7 +87,9 @@ def _pool(process_id: int) -> ThreadPoolExecutor:  # a forked process needs thre
     return ThreadPoolExecutor(thread_count(), thread_name_prefix="kernel")
 
 
-def spread(work: Callable[..., object], count: int, *arguments: object, grain: int = 1024) -> None:
+def parallel_for(
+    work: Callable[..., object], count: int, *arguments: object, grain: int = 1024
+) -> None:
     """Call `work(start, stop, *arguments)` over `range(count)` in pieces, on all cores.
 
     Pieces never depend on the number of cores and must write to different places, so results
@@ -111,7 +113,7 @@ def spread(work: Callable[..., object], count: int, *arguments: object, grain: i
 
 
 @contextmanager
-def beside(function: Callable[[_A], _B], items: Sequence[_A]) -> Iterator[Iterator[_B]]:
+def background_map(function: Callable[[_A], _B], items: Sequence[_A]) -> Iterator[Iterator[_B]]:
     """`map`, begun on the other cores while the `with` block does something else."""
     done: dict[int, _B] = {}
     waiting = iter(range(len(items)))
@@ -136,7 +138,7 @@ def beside(function: Callable[[_A], _B], items: Sequence[_A]) -> Iterator[Iterat
         deque(waiting, maxlen=0)  # so that the others stop too
 
 
-def mapped(function: Callable[[_A], _B], items: Iterable[_A]) -> Iterator[_B]:
+def parallel_map(function: Callable[[_A], _B], items: Iterable[_A]) -> Iterator[_B]:
     """`map` on all cores, in order, and never more than a few results ahead of its reader."""
     pending: deque[Future[_B]] = deque()
     try:

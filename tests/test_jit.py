@@ -2,16 +2,16 @@ import numba
 import numpy as np
 import pytest
 
-from simgen.jit import add_eight, aligned, beside
+from simgen.jit import add_eight, aligned, background_map
 
 
 def test_work_done_beside_comes_in_order():
-    with beside(lambda n: n * n, range(200)) as squares:
+    with background_map(lambda n: n * n, range(200)) as squares:
         assert list(squares) == [n * n for n in range(200)]
 
 
 def test_an_error_in_work_done_beside_is_raised():
-    with pytest.raises(ZeroDivisionError), beside(lambda n: 1 / n, range(-3, 50)) as shares:
+    with pytest.raises(ZeroDivisionError), background_map(lambda n: 1 / n, range(-3, 50)) as shares:
         list(shares)
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from simgen import progress
 from simgen.device import device
 from simgen.errors import SimgenError, suggestion
-from simgen.jit import mapped
+from simgen.jit import parallel_map
 from simgen.progress import logger
 from simgen.storage.cache import Cache
 from simgen.storage.manifest import latest_run
@@ -101,6 +101,6 @@ def _budget(name: str | None, gpu: bool) -> Budget:
 def _check_files(plan: BenchPlan) -> None:
     jobs = chain(*plan.jobs.values(), plan.comparisons)
     used = dict.fromkeys(frame for job in jobs for frame in chain(*job.lists.values()))
-    digests = mapped(lambda frame: frames.digest(frame, plan.classes.boxes), used)
+    digests = parallel_map(lambda frame: frames.digest(frame, plan.classes.boxes), used)
     for _ in progress.counted(digests, "Checking frames", len(used)):
         pass

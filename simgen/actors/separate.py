@@ -11,7 +11,7 @@ from simgen.actors.align import align_views, corrected
 from simgen.actors.crossing import Boxes, inside
 from simgen.actors.track import Track
 from simgen.arrays import Bools, Floats, Ints
-from simgen.jit import mapped
+from simgen.jit import parallel_map
 from simgen.log.taxonomy import OBJECTS, Taxonomy
 from simgen.sensors.lidar import Lidar
 from simgen.world.ground import GroundMap
@@ -73,7 +73,7 @@ def separate(
         return [seen[for_background], implied.moved(scan.world_from_lidar)], own
 
     background, views = [], defaultdict(list)
-    for scan, (parts, own) in zip(scans, mapped(share_out, range(len(scans))), strict=True):
+    for scan, (parts, own) in zip(scans, parallel_map(share_out, range(len(scans))), strict=True):
         background += parts
         for track, view in own.items():
             views[track].append((scan.time_s, view))

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import spsolve
 
 from simgen.arrays import Floats
 from simgen.cameras.photo import Sketch, Warp
-from simgen.jit import mapped
+from simgen.jit import parallel_map
 from simgen.log.poses import pose
 
 # How far off poses are expected to be: forward, left and up in metres, then roll, pitch and yaw.
@@ -31,7 +31,9 @@ def pose_errors(sketches: Sequence[Sketch], neighbours: Sequence[Sequence[int]])
     names = sorted({sketch.view.camera.name for sketch in sketches})
     mount_of = [len(sketches) + names.index(sketch.view.camera.name) for sketch in sketches]
     pairs = [(own, other) for own, others in enumerate(neighbours) for other in others]
-    equations = list(mapped(lambda p: _equations(Warp(sketches[p[0]], sketches[p[1]])), pairs))
+    equations = list(
+        parallel_map(lambda p: _equations(Warp(sketches[p[0]], sketches[p[1]])), pairs)
+    )
     expected = np.array([_IMAGE_ERROR] * len(sketches) + [_MOUNT_ERROR] * len(names))
     errors = np.zeros_like(expected)
     for _ in range(_ROUNDS):

@@ -10,8 +10,8 @@ import cv2
 import numpy as np
 
 from simgen.arrays import Floats
-from simgen.cameras.moment import REACH_M
 from simgen.cameras.photo import Sketch, Warp, sampled
+from simgen.cameras.snapshot import REACH_M
 from simgen.jit import f32, kernel
 
 _PLANES = (np.linspace(0, 1, 48) ** 1.6 / 3).astype(np.float32)  # nearness: from the sky to 3 m

@@ -12,12 +12,12 @@ from simgen.assets.paint import PhotoPaint
 from simgen.cameras import depth, training, volume
 from simgen.cameras.align import pose_errors
 from simgen.cameras.light import Sun
-from simgen.cameras.moment import REACH_M, Moment
 from simgen.cameras.photo import Photo, Sketch, Warp, neighbours
 from simgen.cameras.radiance import STREET_M, CameraRays, Radiance
 from simgen.cameras.samples import ColourSamples
+from simgen.cameras.snapshot import REACH_M, Snapshot
 from simgen.cameras.volume import HAZE_CELL_M, Grids
-from simgen.jit import mapped
+from simgen.jit import parallel_map
 from simgen.log.poses import Trajectory, transform
 from simgen.world.nerf.grid import batches, slots_for
 from simgen.world.protocol import Quality
@@ -34,7 +34,7 @@ _HAZE_SHARES = (0.85, 0.92, 1.0, 1.08, 1.17)  # of a guide's range: there may be
 _BELOW_M, _ABOVE_M = 15.0, 60.0
 _EGO_HALF_M, _CLEAR_M = np.array([3.0, 2.0, 1.8]), 0.2
 
-MomentAt = Callable[[float], Moment]
+SnapshotAt = Callable[[float], Snapshot]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,14 +47,14 @@ class Fitted:
 
 
 def fit_colour(
-    photos: Sequence[Photo], moment_at: MomentAt, quality: Quality, assets: Mapping[str, Floats]
+    photos: Sequence[Photo], snapshot_at: SnapshotAt, quality: Quality, assets: Mapping[str, Floats]
 ) -> Fitted:
     """`assets` holds the tracks that need a paint, each with its asset's centre."""
     around = neighbours([photo.view for photo in photos])
 
     def sketched() -> list[Sketch]:
         return list(
-            mapped(lambda p: Sketch.of(p, moment_at(p.view.time_s), _SKETCH_PIXELS), photos)
+            parallel_map(lambda p: Sketch.of(p, snapshot_at(p.view.time_s), _SKETCH_PIXELS), photos)
         )
 
     recorded_from_true = np.eye(4)
@@ -65,16 +65,18 @@ def fit_colour(
             replace(p, view=replace(p.view, world_from_camera=p.view.world_from_camera @ error))
             for p, error in zip(photos, errors, strict=True)
         ]
-    radiance = _untrained(photos, moment_at(0.0))
+    radiance = _untrained(photos, snapshot_at(0.0))
     guides = _guides(sketched(), around, radiance)
-    _mark(radiance.grids.hazy, _driven_m(photos, moment_at(0.0)) - radiance.corner_m, False)
+    _mark(radiance.grids.hazy, _driven_m(photos, snapshot_at(0.0)) - radiance.corner_m, False)
     swatches = ColourSamples(list(assets))
-    gains = _train(radiance, photos, guides, moment_at, _PASSES[quality], swatches)
+    gains = _train(radiance, photos, guides, snapshot_at, _PASSES[quality], swatches)
     paints = {track: paint for track in assets if (paint := swatches.paint(track, assets[track]))}
-    return Fitted(radiance, gains, recorded_from_true, swatches.sun(moment_at(0.0), gains), paints)
+    return Fitted(
+        radiance, gains, recorded_from_true, swatches.sun(snapshot_at(0.0), gains), paints
+    )
 
 
-def _untrained(photos: Sequence[Photo], moment: Moment) -> Radiance:
+def _untrained(photos: Sequence[Photo], moment: Snapshot) -> Radiance:
     eyes_m = np.array([photo.view.eye_m for photo in photos])
     corner_m = eyes_m.min(axis=0) - (REACH_M, REACH_M, _BELOW_M)
     extent_m = eyes_m.max(axis=0) + np.array([REACH_M, REACH_M, _ABOVE_M]) - corner_m
@@ -119,12 +121,12 @@ def _guides(
         return np.stack([range_m, trust], axis=-1, dtype=np.float32)
 
     numbers = range(len(sketches))
-    found = mapped(lambda n: depth.dense_nearness(sketches[n], warps(n)), numbers)
+    found = parallel_map(lambda n: depth.dense_nearness(sketches[n], warps(n)), numbers)
     dense = list(progress.counted(found, "Completing depth", len(numbers)))
-    return list(mapped(guide, numbers))
+    return list(parallel_map(guide, numbers))
 
 
-def _driven_m(photos: Sequence[Photo], moment: Moment) -> Floats:
+def _driven_m(photos: Sequence[Photo], moment: Snapshot) -> Floats:
     """(N, 3) where the ego or anything else has passed. Haze there would be a false match."""
     views = [photo.view for photo in photos if photo.view.camera.name == photos[0].view.camera.name]
     ego = Trajectory(
@@ -150,7 +152,7 @@ def _train(
     radiance: Radiance,
     photos: Sequence[Photo],
     guides: Sequence[Floats],
-    moment_at: MomentAt,
+    snapshot_at: SnapshotAt,
     passes: float,
     swatches: ColourSamples,
 ) -> Floats:
@@ -159,15 +161,15 @@ def _train(
     def cast(photo: Photo) -> CameraRays:
         view = photo.view
         pixel_rad = 1 / view.camera.focal_px[0]
-        return radiance.rays(moment_at(view.time_s), view.eye_m, view.directions(), pixel_rad)
+        return radiance.rays(snapshot_at(view.time_s), view.eye_m, view.directions(), pixel_rad)
 
     ends: Ints = np.cumsum([photo.colour[..., 0].size for photo in photos])
     rays, targets = (np.empty((ends[-1], n), np.float32) for n in (volume.RAY_COLUMNS, 5))
     eyes = np.empty((len(photos), 5), np.float32)
     boxes: list[Floats] = []
-    all_seen = progress.counted(mapped(cast, photos), "Casting pixels", len(photos))
+    all_seen = progress.counted(parallel_map(cast, photos), "Casting pixels", len(photos))
     for number, (photo, seen) in enumerate(zip(photos, all_seen, strict=True)):
-        swatches.add(number, photo, moment_at(photo.view.time_s), seen)
+        swatches.add(number, photo, snapshot_at(photo.view.time_s), seen)
         own, first_box = slice(ends[number] - len(seen.rays), ends[number]), sum(map(len, boxes))
         rays[own], eyes[number] = seen.rays, seen.eye
         rays[own, volume.EYE] = number

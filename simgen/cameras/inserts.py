@@ -10,8 +10,8 @@ from simgen.actors.actor import Actor
 from simgen.arrays import Floats, Ints
 from simgen.assets.paint import BODY_COLOURS, Coat
 from simgen.cameras.light import Light
-from simgen.cameras.moment import Standing
 from simgen.cameras.photo import View
+from simgen.cameras.snapshot import Standing
 from simgen.log.poses import invert, rotate
 
 _SUBPIXELS = np.array([[-1, -3], [3, -1], [1, 3], [-3, 1]]) / 8  # a rotated grid

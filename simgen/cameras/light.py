@@ -10,8 +10,8 @@ import numpy as np
 
 from simgen.arrays import Bools, Floats
 from simgen.assets.paint import GAMMA
-from simgen.cameras.moment import Moment
 from simgen.cameras.radiance import Radiance
+from simgen.cameras.snapshot import Snapshot
 
 GROUND_ALBEDO = 0.13  # worn asphalt
 _LOWEST_SUN, _HIGHEST_SEEN = 0.25, 0.3  # sines of elevations
@@ -42,7 +42,7 @@ class Sun:
     strength: float  # its light on level ground, over the sky's; 0 under clouds
 
     @classmethod
-    def estimate(cls, moment: Moment, ground_m: Floats, brightness: Floats) -> "Sun":
+    def estimate(cls, moment: Snapshot, ground_m: Floats, brightness: Floats) -> "Sun":
         """The direction from which the street's shadows best match these dark points of ground."""
         darkness, starts_m = -np.log(brightness + 0.01), ground_m + _OFF_THE_GROUND_M
 
@@ -70,7 +70,7 @@ class Light:
     sun: Sun  # its strength is what arrives here
 
     @classmethod
-    def at(cls, place_m: Floats, moment: Moment, radiance: Radiance, sun: Sun) -> "Light":
+    def at(cls, place_m: Floats, moment: Snapshot, radiance: Radiance, sun: Sun) -> "Light":
         moment = moment.near(place_m, _PROBE_REACH_M)
         drawn = radiance.draw(moment, place_m, _PROBE, _PROBE_RAD)
         around, below = linear(drawn.colour), _PROBE[:, 2] < -0.5

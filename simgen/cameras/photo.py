@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from simgen.arrays import Floats, Ints
-from simgen.cameras.moment import Moment
+from simgen.cameras.snapshot import Snapshot
 from simgen.log.camera import Camera
 from simgen.log.poses import invert, rotate
 
@@ -51,7 +51,7 @@ class Sketch:
     nearness: Floats  # (H, W) of the LiDAR's surfaces; NaN on what moves
 
     @classmethod
-    def of(cls, photo: Photo, moment: Moment, most_pixels: int) -> "Sketch":
+    def of(cls, photo: Photo, moment: Snapshot, most_pixels: int) -> "Sketch":
         whole = photo.view
         camera = whole.camera.scaled(min(1.0, (most_pixels / photo.colour[..., 0].size) ** 0.5))
         view = View(camera, whole.world_from_camera, whole.time_s)

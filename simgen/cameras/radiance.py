@@ -8,9 +8,9 @@ import numpy as np
 from simgen.actors.actor import Actor
 from simgen.arrays import Array, Floats, Ints
 from simgen.cameras import volume
-from simgen.cameras.moment import Moment, Standing
+from simgen.cameras.snapshot import Snapshot, Standing
 from simgen.cameras.volume import Grids
-from simgen.jit import spread
+from simgen.jit import parallel_for
 from simgen.world.protocol import NO_LABEL, Columns, Hits
 
 STREET_M = np.array([3 * volume.DOME_M, 0, 0], np.float32)  # in the atlas: beside the sky
@@ -49,7 +49,7 @@ class Radiance:
     tracks: Sequence[str]  # in the order of their bays
 
     def rays(
-        self, moment: Moment, eye_m: Floats, directions: Floats, pixel_rad: float
+        self, moment: Snapshot, eye_m: Floats, directions: Floats, pixel_rad: float
     ) -> CameraRays:
         hits, owner = moment.cast(eye_m, directions)
         standing = moment.standing(eye_m, directions, float(np.linalg.norm(_SHADOW_M)))
@@ -64,11 +64,13 @@ class Radiance:
         eye = np.array([*(eye_m - self.corner_m + STREET_M), 0, len(boxes)], np.float32)
         return CameraRays(rays, eye, boxes.reshape(-1, volume.BOX_COLUMNS), actors, hits, owner)
 
-    def draw(self, moment: Moment, eye_m: Floats, directions: Floats, pixel_rad: float) -> Drawn:
+    def draw(self, moment: Snapshot, eye_m: Floats, directions: Floats, pixel_rad: float) -> Drawn:
         """The moment's actors must be among those that were fitted, though they may have moved."""
         cast = self.rays(moment, eye_m, directions, pixel_rad)
         drawn = np.empty((len(directions), 5), np.float32)
-        spread(volume.draw, len(drawn), cast.rays, cast.eye[None], cast.boxes, self.grids, drawn)
+        parallel_for(
+            volume.draw, len(drawn), cast.rays, cast.eye[None], cast.boxes, self.grids, drawn
+        )
         actor = np.append(cast.actors, -1)[drawn[:, 4].astype(np.intp)]
         # Haze that clings to a surface only softens its looks. The depth stays the scans'.
         clings = drawn[:, 3] > 0.9 * cast.hits.range_m - 0.5

@@ -12,10 +12,10 @@ from simgen.assets.paint import GAMMA
 from simgen.cameras import inserts
 from simgen.cameras.inserts import Canvas
 from simgen.cameras.light import Light, Sun, linear
-from simgen.cameras.moment import Moment
 from simgen.cameras.photo import View
 from simgen.cameras.radiance import Drawn, Radiance
-from simgen.jit import mapped
+from simgen.cameras.snapshot import Snapshot
+from simgen.jit import parallel_map
 from simgen.log.camera import ImageBox, Picture
 from simgen.log.taxonomy import Taxonomy
 from simgen.render.frames import labels_and_instances
@@ -39,7 +39,7 @@ class CameraRenderer:
         self, view: View, gain: Floats, taxonomy: Taxonomy | None, instances: Ints
     ) -> Picture:
         """`instances` numbers the own actors and then the inserted. Labels need a taxonomy."""
-        street = Moment(self.background, self.ground, self.own, view.time_s)
+        street = Snapshot(self.background, self.ground, self.own, view.time_s)
         canvas = self._drawn(view, street)
         self._insert(canvas, street)
         colour = np.rint(255 * (gain * canvas.colour ** (1 / GAMMA)).clip(0, 1)).astype(np.uint8)
@@ -52,20 +52,20 @@ class CameraRenderer:
         boxes = _boxes(np.where(instance > 0, actor, -1), [*self.own, *self.inserted])
         return Picture(colour, canvas.range_m * ahead, label, instance, boxes)
 
-    def _drawn(self, view: View, street: Moment) -> Canvas:
+    def _drawn(self, view: View, street: Snapshot) -> Canvas:
         directions, shape = view.directions(), view.camera.size_px[::-1]
 
         def draw(strip: Floats) -> Drawn:
             return self.radiance.draw(street, view.eye_m, strip, 1 / view.camera.focal_px[0])
 
         strips = np.array_split(directions, -(-len(directions) // _STRIP_PIXELS))
-        drawn = Drawn.join(list(mapped(draw, strips)))
+        drawn = Drawn.join(list(parallel_map(draw, strips)))
         of_tracks = np.array([*(actor.track.label for actor in self.own), NO_LABEL], np.uint16)
         label = np.where(drawn.label == NO_LABEL, of_tracks[drawn.actor], drawn.label)
         flat: list[Array] = [directions, linear(drawn.colour), drawn.range_m, label, drawn.actor]
         return Canvas(view, *(array.reshape(*shape, *array.shape[1:]) for array in flat))
 
-    def _insert(self, canvas: Canvas, street: Moment) -> None:
+    def _insert(self, canvas: Canvas, street: Snapshot) -> None:
         rays = canvas.view.eye_m, canvas.directions.reshape(-1, 3)
         near = replace(street, actors=self.inserted).standing(*rays, _LONGEST_SHADOW_M)
         lit = []

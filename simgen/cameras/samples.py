@@ -10,9 +10,9 @@ import numpy as np
 from simgen.arrays import Floats, Ints
 from simgen.assets.paint import PhotoPaint
 from simgen.cameras.light import GROUND_ALBEDO, Sun, linear
-from simgen.cameras.moment import Moment
 from simgen.cameras.photo import Photo
 from simgen.cameras.radiance import CameraRays
+from simgen.cameras.snapshot import Snapshot
 from simgen.log.poses import transform
 from simgen.world.voxels import Groups
 
@@ -39,7 +39,7 @@ class ColourSamples:
         self._ground: list[_Patch] = []
         self._objects: dict[str, list[_Patch]] = defaultdict(list)
 
-    def add(self, number: int, photo: Photo, moment: Moment, seen: CameraRays) -> None:
+    def add(self, number: int, photo: Photo, moment: Snapshot, seen: CameraRays) -> None:
         view, range_m, directions = photo.view, seen.hits.range_m, seen.rays[:, :3]
 
         def patch(pixels: Ints, own_from_world: Floats) -> _Patch:
@@ -62,7 +62,7 @@ class ColourSamples:
                 own = patch(np.flatnonzero(mask), there.box_from_world)
                 self._objects[there.actor.track.id].append(own)
 
-    def sun(self, moment: Moment, gains: Floats) -> Sun:
+    def sun(self, moment: Snapshot, gains: Floats) -> Sun:
         alike = [replace(p, colour=p.colour / linear(gains[p.photo])) for p in self._ground]
         points_m, colour = _merged(alike, _GROUND_CELL_M)
         every = 1 + len(points_m) // _MOST_GROUND

@@ -5,7 +5,7 @@ import numpy as np
 from simgen.arrays import Floats, Ints
 from simgen.cameras import volume
 from simgen.cameras.volume import ALPHA, AT, COLOUR, EYE, OWNER, WEIGHT, WIDTH, Grids
-from simgen.jit import ONE, ZERO, f32, inlined, kernel, spread
+from simgen.jit import ONE, ZERO, f32, inlined, kernel, parallel_for
 from simgen.world.nerf.grid import Adagrad
 from simgen.world.nerf.heads import Adam
 
@@ -37,7 +37,7 @@ class Trainer:
         lists, counts = np.empty((3, pieces, _ROOM, 7), np.float32), np.empty((3, pieces), np.int64)
         by_gain = np.empty((len(rays), 3), np.float32)
         arguments = rays, targets, jitter, self.gains, *self._scene, lists, counts, by_gain
-        spread(_differentiate, len(rays), *arguments, grain=_PIECE)
+        parallel_for(_differentiate, len(rays), *arguments, grain=_PIECE)
         levels = [
             (n, level) for n, o in enumerate(self._optimisers) for level in range(len(o.table))
         ]
@@ -49,7 +49,7 @@ class Trainer:
                 level, *_faded(lists[number], counts[number], scale, features), pace
             )
 
-        spread(descend, len(levels), grain=1)
+        parallel_for(descend, len(levels), grain=1)
         eye = rays[:, EYE].astype(np.intp)
         by_gains = [np.bincount(eye, column, len(self.gains)) for column in by_gain.T]
         self._adam.step(np.stack(by_gains, axis=1), 0.3 * pace)

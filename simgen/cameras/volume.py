@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simgen.arrays import Bools, Floats
-from simgen.cameras.moment import REACH_M
+from simgen.cameras.snapshot import REACH_M
 from simgen.jit import ONE, ZERO, f32, inlined, kernel, sigmoid
 from simgen.world.nerf.grid import corner, locate
 

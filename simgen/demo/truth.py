@@ -23,7 +23,7 @@ _HEADROOM_M = 2.2
 
 
 @dataclass(frozen=True, eq=False)
-class Truth:
+class GroundTruth:
     background: Shapes
     actors: list[Actor]
     ground: GroundMap

@@ -15,7 +15,7 @@ import numpy as np
 from simgen.arrays import Floats
 from simgen.errors import SimgenError
 from simgen.evaluate import pictures
-from simgen.evaluate.tally import Tally
+from simgen.evaluate.histograms import PointHistograms
 from simgen.log.camera import Camera, Picture, Shot
 from simgen.log.log import Frame, Log, Scan
 from simgen.log.poses import invert
@@ -31,38 +31,40 @@ _T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
-class Showing:
+class FigureRequest:
     """The pictures that are wanted of a clip."""
 
     pair_at: float | None = None  # how far into the clip a frame is set beside the source's
     steps: bool = False  # whether this is the clip to step through
 
 
-def spread(items: Sequence[_T], most: int) -> list[_T]:
+def evenly_spaced(items: Sequence[_T], most: int) -> list[_T]:
     """At most so many of the items, evenly, with the first and the last."""
     places = np.linspace(0, len(items) - 1, min(most, len(items))).round()
     return [items[int(place)] for place in places]
 
 
-def mapped_scenes(scenes: Sequence[int]) -> set[int]:
-    return set(spread(scenes, _MOST_MAPS))
+def scenes_with_maps(scenes: Sequence[int]) -> set[int]:
+    return set(evenly_spaced(scenes, _MOST_MAPS))
 
 
-def showings(clips: Sequence[int]) -> dict[int, Showing]:
+def figure_requests(clips: Sequence[int]) -> dict[int, FigureRequest]:
     shown = {
-        clip: Showing((0.4 + 0.27 * n) % 1, steps=n == 0)  # each pair elsewhere in its clip
-        for n, clip in enumerate(spread(clips, _MOST_PAIRS))
+        clip: FigureRequest((0.4 + 0.27 * n) % 1, steps=n == 0)  # each pair elsewhere in its clip
+        for n, clip in enumerate(evenly_spaced(clips, _MOST_PAIRS))
     }
-    return dict.fromkeys(clips, Showing()) | shown
+    return dict.fromkeys(clips, FigureRequest()) | shown
 
 
 def scene_notes(source: Log, with_map: bool) -> Notes:
     labelled = [frame for frame in _readable(source) if frame.labelled]
     # A few labelled frames may not cover the drive, and evenly spread ones may all lack labels.
-    frames = spread(labelled if len(labelled) >= MOST_COUNTED else _readable(source), MOST_COUNTED)
+    frames = evenly_spaced(
+        labelled if len(labelled) >= MOST_COUNTED else _readable(source), MOST_COUNTED
+    )
     frames += [] if any(frame.labelled for frame in frames) else labelled
     scans = [frame.scan() for frame in frames]
-    tally = sum((Tally.of(scan, source.taxonomy) for scan in scans), Tally())
+    tally = sum((PointHistograms.of(scan, source.taxonomy) for scan in scans), PointHistograms())
     notes: Notes = {"name": source.name, "tally": tally.as_json()}
     if with_map:
         picture, corner_m, side_m = pictures.street_map(scans, frames, source.taxonomy)
@@ -75,26 +77,30 @@ def scene_notes(source: Log, with_map: bool) -> Notes:
     return notes
 
 
-class ClipWatcher:
+class ClipReporter:
     """Takes notes of a clip's scans and images on their way to the writer."""
 
-    def __init__(self, name: str, source: Log, times_s: Floats, showing: Showing) -> None:
+    def __init__(
+        self, name: str, source: Log, times_s: Floats, figure_request: FigureRequest
+    ) -> None:
         """`times_s` are the frames' times on the source's clock."""
         self._name, self._source, self._times_s = name, source, times_s
-        self._paired = None if showing.pair_at is None else int(len(times_s) * showing.pair_at)
-        self._stepped = _MOST_STEPS if showing.steps else 0
-        self._tally = Tally()
+        self._paired = (
+            None if figure_request.pair_at is None else int(len(times_s) * figure_request.pair_at)
+        )
+        self._stepped = _MOST_STEPS if figure_request.steps else 0
+        self._tally = PointHistograms()
         self._path_m: list[list[float]] = []
         self._figures: dict[str, list[Notes]] = defaultdict(list)  # by the template's section
         self._pair: tuple[_ShownFrame, _ShownFrame] | None = None  # real and generated
 
-    def watching(self, log: Log) -> Log:
+    def wrap(self, log: Log) -> Log:
         """The same log, for a writer that loads each frame's scan once, and then its images."""
         self._path_m = _path_m(log.frames)
         frames = [replace(f, load=partial(self._scan, log, at)) for at, f in enumerate(log.frames)]
         if self._paired is not None:
             frame = frames[self._paired]
-            shown = spread([shot for shot in frame.shots if shot.load], _MOST_CAMERAS)
+            shown = evenly_spaced([shot for shot in frame.shots if shot.load], _MOST_CAMERAS)
             shots = (
                 replace(s, load=partial(self._picture, s, s.load)) if s.load and s in shown else s
                 for s in frame.shots
@@ -114,7 +120,7 @@ class ClipWatcher:
         frame = log.frames[at]
         view = _ShownFrame(f"Generated clip {self._name}", log, frame, frame.scan(labels))
         if at % COUNTED_EVERY == 0:
-            self._tally += Tally.of(view.scan, log.taxonomy)
+            self._tally += PointHistograms.of(view.scan, log.taxonomy)
         if at < self._stepped:
             self._figures["steps"].append(view.scan_figure(_STEP_PIXELS))
         if at == self._paired:
@@ -187,4 +193,7 @@ def _readable(log: Log) -> list[Frame]:
 
 
 def _path_m(frames: Sequence[Frame]) -> list[list[float]]:
-    return [f.world_from_lidar[:2, 3].round(2).tolist() for f in spread(frames, _MOST_PATH_POINTS)]
+    return [
+        f.world_from_lidar[:2, 3].round(2).tolist()
+        for f in evenly_spaced(frames, _MOST_PATH_POINTS)
+    ]

@@ -13,9 +13,9 @@ import jinja2
 import numpy as np
 
 from simgen.arrays import Floats, Ints
-from simgen.evaluate import notes, pictures, tally
+from simgen.evaluate import histograms, notes, pictures
+from simgen.evaluate.histograms import PointHistograms
 from simgen.evaluate.notes import Notes
-from simgen.evaluate.tally import Tally
 from simgen.log.taxonomy import KINDS
 
 _MOST_PATHS = 40  # on one map
@@ -39,12 +39,14 @@ def write_report(
     clips: Iterable[tuple[int, Notes]],
 ) -> None:
     """`clips` gives each clip's notes after the number of its scene, and is read once."""
-    real = sum((Tally.from_json(scene["tally"]) for scene in scenes.values()), Tally())
-    generated = Tally()
+    real = sum(
+        (PointHistograms.from_json(scene["tally"]) for scene in scenes.values()), PointHistograms()
+    )
+    generated = PointHistograms()
     figures: dict[str, list[Notes]] = defaultdict(list)
     paths: dict[int, list[Notes]] = {n: [] for n, scene in scenes.items() if "map" in scene}
     for scene, clip in clips:
-        generated += Tally.from_json(clip["tally"])
+        generated += PointHistograms.from_json(clip["tally"])
         for section, own in clip["figures"].items():
             figures[section] += own
         if scene in paths and len(paths[scene]) < _MOST_PATHS:
@@ -59,7 +61,7 @@ def write_report(
         classes=_classes(real, generated),
         ranges=_histogram(real.ranges, generated.ranges),
         intensities=_histogram(real.intensities, generated.intensities),
-        farthest_m=tally.FARTHEST_M,
+        farthest_m=histograms.FARTHEST_M,
         counted={"every": notes.COUNTED_EVERY, "most": notes.MOST_COUNTED},
         most={"paths": _MOST_PATHS, "rows": _MOST_ROWS},
         colours=pictures.COLOURS,
@@ -88,7 +90,9 @@ def _map(scene: Notes, clips: list[Notes]) -> Notes:
     }
 
 
-def _classes(real: Tally, generated: Tally) -> list[tuple[str, list[float], list[float]]]:
+def _classes(
+    real: PointHistograms, generated: PointHistograms
+) -> list[tuple[str, list[float], list[float]]]:
     """Each class that occurs, with its percentage of either side's points and its bars' lengths."""
     shares = np.column_stack([_percent(real.kinds), _percent(generated.kinds)])
     lengths = np.round(20 * np.log10(np.maximum(1000 * shares, 1)), 1)  # over five decades

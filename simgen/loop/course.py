@@ -64,7 +64,7 @@ class Course:
         recorded = self.recorded.at(self.route.time_s(along_m))
         level = np.array([pose((*car.place_m, 0.0), car.yaw_rad), recorded])
         ground = self.block(along_m).roads.ground
-        (here, there), _ = ground.seat(Footprints.of_ego(level, self.rig), 0.0)
+        (here, there), _ = ground.place_boxes(Footprints.of_ego(level, self.rig), 0.0)
         return np.asarray(here @ invert(there) @ recorded)
 
     def points(self, ideal: IdealScan, world_from_ego: Floats, rng: np.random.Generator) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from simgen.assets.asset import Asset
 from simgen.demo.source import LIDAR, scene_of
-from simgen.demo.truth import Truth
+from simgen.demo.truth import GroundTruth
 from simgen.reconstruction.block import FittedBlock
 from simgen.reconstruction.preprocess import PreprocessedLog
 from simgen.reconstruction.scene import FittedScene
@@ -30,5 +30,5 @@ class ExactScene(FittedScene):
         return []
 
     @cached_property
-    def _truth(self) -> Truth:
-        return Truth.of(scene_of(self.log.name))
+    def _truth(self) -> GroundTruth:
+        return GroundTruth.of(scene_of(self.log.name))

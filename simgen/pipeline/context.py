@@ -6,7 +6,7 @@ from pathlib import Path
 from simgen import progress
 from simgen.effects.raydrop.models import Model
 from simgen.errors import RunError
-from simgen.evaluate.notes import spread
+from simgen.evaluate.notes import evenly_spaced
 from simgen.pipeline.job import Job
 from simgen.reconstruction.raydrop import raydrop_model
 from simgen.reconstruction.scene import FittedScene
@@ -61,4 +61,4 @@ class SharedModels:
 
     @cached_property
     def asset_pool(self) -> AssetPool:
-        return asset_pool(self._job.simulation, spread(self._scenes, _MOST_BANK_SCENES))
+        return asset_pool(self._job.simulation, evenly_spaced(self._scenes, _MOST_BANK_SCENES))

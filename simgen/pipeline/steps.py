@@ -80,7 +80,7 @@ class Steps:
         )
 
     def preprocess(self) -> None:
-        mapped = notes.mapped_scenes(sorted({clip.scene for clip in self._clips.values()}))
+        mapped = notes.scenes_with_maps(sorted({clip.scene for clip in self._clips.values()}))
         preprocessing = {(n, 0): partial(tasks.preprocess, n, n in mapped) for n in self._sound}
         self._preprocessed = dict(self._by_scene("Preprocessing scenes", preprocessing))
         objects = self._job.recipe.objects
@@ -110,12 +110,12 @@ class Steps:
         fitted = self._sound  # raydrop and the asset bank come from these, and so every clip does
         if not unfinished.rests_on(repr(fitted)):
             logger.warning("Other scenes could be fitted this time, so the clips are made again.")
-        rendering, showings = {}, notes.showings(list(self._clips))
+        rendering, figure_requests = {}, notes.figure_requests(list(self._clips))
         for index, clip in self._clips.items():
             if not unfinished.has(index):
                 key = self._summaries[clip.scene].first_block_key
                 task = tasks.RenderTask(
-                    index, self._count, clip, key, fitted, showings[index], unfinished
+                    index, self._count, clip, key, fitted, figure_requests[index], unfinished
                 )
                 rendering[index] = partial(tasks.render, task)
         frames = sum(len(self._clips[index].times_s) for index in rendering)

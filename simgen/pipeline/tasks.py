@@ -8,7 +8,7 @@ from typing import Any
 from simgen import plugins
 from simgen.arrays import Floats
 from simgen.errors import SimgenError
-from simgen.evaluate.notes import ClipWatcher, Notes, Showing, scene_notes
+from simgen.evaluate.notes import ClipReporter, FigureRequest, Notes, scene_notes
 from simgen.log.formats import Writer
 from simgen.log.log import Log, Scan
 from simgen.pipeline.context import WorkerContext
@@ -53,7 +53,7 @@ class RenderTask:
     clip: Clip
     first_block_key: str  # of its scene, when the run began
     fitted: tuple[int, ...]  # the scenes that could be fitted
-    showing: Showing
+    figure_request: FigureRequest
     unfinished: PartialDataset
 
 
@@ -124,12 +124,12 @@ def _written(task: RenderTask, context: WorkerContext) -> dict[str, Any]:
     plan = plan_clip(settings, clip, scene, context.block_cache, shared.asset_pool)
     renderer = ClipRenderer(settings, context.block_cache, shared.raydrop)
     log, scans = renderer.generate(clip, plan, scene)
-    watcher = ClipWatcher(name, scene.log, plan.times_s, task.showing)
-    ids = writer.write(task.index, watcher.watching(_streamed(log, scans, context)))
+    reporter = ClipReporter(name, scene.log, plan.times_s, task.figure_request)
+    ids = writer.write(task.index, reporter.wrap(_streamed(log, scans, context)))
     if plan.waypoints_m is not None:
         write_waypoints(task.unfinished.root, name, plan.waypoints_m)
     entry = _entry(name, scene, plan, ids) | {"left_m": clip.left_m}
-    return {"entry": entry, "notes": watcher.notes()}
+    return {"entry": entry, "notes": reporter.notes()}
 
 
 def _streamed(log: Log, scans: Iterator[Scan], context: WorkerContext) -> Log:

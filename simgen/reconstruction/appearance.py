@@ -10,11 +10,11 @@ from simgen.arrays import Array, Floats
 from simgen.assets.asset import Asset
 from simgen.cameras.fit import MOST_PIXELS, fit_colour
 from simgen.cameras.light import Sun
-from simgen.cameras.moment import Moment
 from simgen.cameras.photo import Photo, View, resized
 from simgen.cameras.radiance import Radiance
+from simgen.cameras.snapshot import Snapshot
 from simgen.errors import SimgenError
-from simgen.jit import mapped
+from simgen.jit import parallel_map
 from simgen.log.camera import Camera
 from simgen.log.images import ImageRef, image_refs
 from simgen.log.log import Frame, Log
@@ -75,7 +75,9 @@ class AppearanceFit:
         def key(image: ImageRef) -> str:
             return key_of(image.content(), image.geometry())
 
-        return key_of(list(mapped(key, self._images)), [camera.size_px for camera in self._cameras])
+        return key_of(
+            list(parallel_map(key, self._images)), [camera.size_px for camera in self._cameras]
+        )
 
     def fit(self, fitted_block: FittedBlock, assets: Sequence[Asset], path: Trajectory) -> Arrays:
         def photo(number: int) -> Photo | None:
@@ -88,11 +90,13 @@ class AppearanceFit:
                 return None
             return Photo(View(camera, own.world_from_camera(path), own.shot.time_s), colour)
 
-        def moment_at(time_s: float) -> Moment:
-            return Moment(fitted_block.background, fitted_block.ground, fitted_block.actors, time_s)
+        def snapshot_at(time_s: float) -> Snapshot:
+            return Snapshot(
+                fitted_block.background, fitted_block.ground, fitted_block.actors, time_s
+            )
 
         count = len(self._images)
-        read = progress.counted(mapped(photo, range(count)), "Reading images", count)
+        read = progress.counted(parallel_map(photo, range(count)), "Reading images", count)
         if not (photos := [photo for photo in read if photo]):
             raise SimgenError(
                 f"{self._name}: a stretch of it has no image that can be read, so there are no "
@@ -100,7 +104,7 @@ class AppearanceFit:
             )
         tracks = {a.name.removeprefix(f"{self._name}/"): a.centre_m for a in assets}
         centres_m = {track: centre_m for track, centre_m in tracks.items() if centre_m is not None}
-        fitted = fit_colour(photos, moment_at, self._quality, centres_m)
+        fitted = fit_colour(photos, snapshot_at, self._quality, centres_m)
         exposures = {
             "cameras": serialise.pack([photo.view.camera.name for photo in photos]),
             "times_s": np.array([photo.view.time_s for photo in photos]),

@@ -11,14 +11,14 @@ from simgen.actors.track import Track
 from simgen.assets.asset import Asset
 from simgen.assets.bank import make_asset
 from simgen.errors import SimgenError
-from simgen.jit import beside, mapped
+from simgen.jit import background_map, parallel_map
 from simgen.log.footprint import Footprints
 from simgen.log.log import Log
 from simgen.log.poses import invert
 from simgen.reconstruction import serialise
 from simgen.reconstruction.preprocess import PreprocessedLog
 from simgen.storage.cache import Arrays, groups, under
-from simgen.world.classes import PseudoLabels, spread_labels
+from simgen.world.classes import PseudoLabels, propagate_labels
 from simgen.world.ground import CELL_M, GroundMap
 from simgen.world.organised import OrganisedScan
 from simgen.world.protocol import Backend, FitSettings, FittedWorld, Observations, Quality
@@ -76,10 +76,10 @@ class Reconstructor:
                 f"{self.log.name}: all its points lie in boxes, so there is no street to fit. "
                 "Check that the boxes' sizes are in metres."
             )
-        labels = spread_labels(returns, ground, self.pseudo_labels)
+        labels = propagate_labels(returns, ground, self.pseudo_labels)
         rays.background.label[measured] = returns.label[:] = labels
-        seen = Observations.join([rays.background, ground.patches(returns, rng)])
-        all_views, returns = rays.views, ground.in_the_way(returns)
+        seen = Observations.join([rays.background, ground.infill_rays(returns, rng)])
+        all_views, returns = rays.views, ground.at_obstacle_height(returns)
         del rays  # a second copy of every ray would last through the fit
         coarse = replace(settings, blur=_STREET_BLUR)
         settings = replace(settings, detail_m=max(0.06, _ACTOR_DETAIL * detail_m))
@@ -98,10 +98,12 @@ class Reconstructor:
             return Actor(track, self.backend.fit(own, settings)), asset
 
         # Small fits hold Python's lock and the street's hardly does, so they share the cores well.
-        with beside(fit_actor, range(len(tracks))) as actors:
+        with background_map(fit_actor, range(len(tracks))) as actors:
             background, fitted = self.backend.fit(seen, coarse), list(actors)
         fitted_block = FittedBlock(
-            background, [actor for actor, _ in fitted], ground.furnished(background, returns)
+            background,
+            [actor for actor, _ in fitted],
+            ground.with_labels_and_obstacles(background, returns),
         )
         return fitted_block, [asset for _, asset in fitted if asset is not None]
 
@@ -119,7 +121,7 @@ class Reconstructor:
     def _ground(self, scans: Sequence[OrganisedScan], tracks: list[Track]) -> GroundMap:
         boxed = in_boxes(scans, tracks, self.preprocessed.lidar)
         pairs = zip(scans, boxed, strict=True)
-        level_m = list(mapped(lambda p: p[0].rays().ends_m[p[0].level() & ~p[1]], pairs))
+        level_m = list(parallel_map(lambda p: p[0].rays().ends_m[p[0].level() & ~p[1]], pairs))
         times_s = np.linspace(scans[0].time_s, scans[-1].time_s, 8 * len(scans))
         ego_m = (self.preprocessed.path.at(times_s) @ invert(self.log.rig.ego_from_lidar))[:, :3, 3]
         outlines = (Footprints.of(track.path.poses, track.size_m) for track in tracks)

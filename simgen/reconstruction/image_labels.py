@@ -6,7 +6,7 @@ import numpy as np
 
 from simgen import progress
 from simgen.errors import SimgenError
-from simgen.jit import mapped
+from simgen.jit import parallel_map
 from simgen.labels.projection import Labeller, project_labels
 from simgen.log.images import ImageRef, image_refs
 from simgen.log.log import Frame, Log
@@ -20,7 +20,7 @@ def pseudo_labels_key(labeller: Labeller, log: Log, frames: Sequence[Frame]) -> 
     def key(image: ImageRef) -> str:
         return key_of(labeller.key(log, image), image.geometry())
 
-    return key_of(list(mapped(key, _covered(labeller, log, frames))))
+    return key_of(list(parallel_map(key, _covered(labeller, log, frames))))
 
 
 def pseudo_labels_of(
@@ -40,7 +40,7 @@ def pseudo_labels_of(
             found.append(project_labels(points_m.astype(np.float32), labels, *where))
         return found
 
-    parts = progress.counted(mapped(seen, frames), "Labelling from images", len(frames))
+    parts = progress.counted(parallel_map(seen, frames), "Labelling from images", len(frames))
     nothing = PseudoLabels(np.empty((0, 3), np.float32), np.empty(0, np.uint16))
     return PseudoLabels.join([nothing, *(part for found in parts for part in found)])
 

@@ -7,7 +7,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from simgen.files import read_bytes
-from simgen.jit import mapped
+from simgen.jit import parallel_map
 from simgen.log import identity
 from simgen.log.log import Frame
 from simgen.recipe.schema import Reconstruction
@@ -24,7 +24,7 @@ _TRAINING_SET = 3
 def of_preprocessing(selection: Selection, refine_poses: bool) -> str:
     log = selection.log
     digest = lru_cache(_digest)  # one file may hold the labels of many frames
-    frames = list(mapped(lambda frame: _frame_key(frame, digest), log.frames))
+    frames = list(parallel_map(lambda frame: _frame_key(frame, digest), log.frames))
     options = replace(selection.dataset.options, poses=None)  # the poses are in the frames
     frames += [f"{key}={value}" for key, value in options.given().items()]
     rig = identity.of_rig(log.rig)

@@ -16,7 +16,7 @@ from simgen.reconstruction import serialise
 from simgen.sensors.fit import fit_lidar
 from simgen.sensors.lidar import Lidar
 from simgen.storage.cache import Arrays, groups, under
-from simgen.world.blocks import cut
+from simgen.world.blocks import split_into_blocks
 from simgen.world.organised import OrganisedScan
 from simgen.world.refine import Surfaces, refine_poses, spread_corrections
 
@@ -51,7 +51,9 @@ class PreprocessedLog:
 
 def preprocess(log: Log, refine: bool) -> PreprocessedLog:
     log = boxes_from_instances(log)
-    frames = sorted({f for block in cut(log) for f in block.frames}, key=lambda f: f.time_s)
+    frames = sorted(
+        {f for block in split_into_blocks(log) for f in block.frames}, key=lambda f: f.time_s
+    )
     lidar, recorded = fit_lidar(log, frames), log.trajectory()
     origin_m = recorded.poses[0, :3, 3].round()
     path = Trajectory(recorded.times_s, pose(-origin_m) @ recorded.poses)

@@ -9,7 +9,7 @@ from simgen import plugins
 from simgen.arrays import Floats, Ints
 from simgen.assets.asset import Asset
 from simgen.effects.intensity_noise import IntensityNoise
-from simgen.jit import mapped
+from simgen.jit import parallel_map
 from simgen.log.camera import Camera
 from simgen.log.log import Frame
 from simgen.recipe.schema import Reconstruction
@@ -19,7 +19,7 @@ from simgen.reconstruction.block import FittedBlock, Reconstructor
 from simgen.reconstruction.preprocess import PreprocessedLog, preprocess
 from simgen.sources.selection import Selection
 from simgen.storage.cache import Arrays, Cache, under
-from simgen.world.blocks import cut
+from simgen.world.blocks import split_into_blocks
 from simgen.world.classes import PseudoLabels
 from simgen.world.organised import OrganisedScan
 from simgen.world.protocol import Backend
@@ -39,7 +39,11 @@ class FittedScene:
     ) -> None:
         """It gets colours only for the sake of `cameras`."""
         self.cameras = tuple(cameras)
-        self.selection, self.log, self.blocks = selection, selection.log, cut(selection.log)
+        self.selection, self.log, self.blocks = (
+            selection,
+            selection.log,
+            split_into_blocks(selection.log),
+        )
         self._settings, self.cache = settings, cache
         self._backend: Backend = plugins.load("backends", settings.backend)()
         self._pseudo_labels_keys: dict[int, str] = {}
@@ -156,7 +160,9 @@ class FittedScene:
     def scans(self, block: int) -> list[OrganisedScan]:
         lidar, path = self.preprocessed.lidar, self.preprocessed.path
         return list(
-            mapped(lambda frame: OrganisedScan.read(frame, lidar, path), self.blocks[block].frames)
+            parallel_map(
+                lambda frame: OrganisedScan.read(frame, lidar, path), self.blocks[block].frames
+            )
         )
 
     @cached_property

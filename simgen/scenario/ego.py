@@ -24,7 +24,7 @@ _LEAST_COVERAGE = 0.5  # of what the log saw around the recorded pose
 
 
 @dataclass(frozen=True, eq=False)
-class Leg:
+class PathSegment:
     """T frames of the recorded drive that lie in one block."""
 
     times_s: Floats  # (T,)
@@ -77,7 +77,7 @@ class Leg:
         level[:, 2, 3] += lift_m * ground.known[ground.cells(level[:, :2, 3])]
         return level @ pose(offset_m * [0, 0, 1], yaw_rad, pitch_rad)
 
-    def sensible(self, wanted: Floats) -> tuple[Floats, int]:
+    def constrained(self, wanted: Floats) -> tuple[Floats, int]:
         """These poses, drawn towards the recorded ones where they see little; and how many."""
         others, poses = footprints(self.tracks, self.times_s), wanted.copy()
         unsettled = np.ones(len(poses), bool)

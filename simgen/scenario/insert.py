@@ -33,7 +33,7 @@ class SpawnRequest:
     speed_m_s: tuple[float, float] | None  # None: standing, or moving as is usual for the kind
 
 
-class Placer:
+class ObjectSpawner:
     """Places objects one after another, clear of the ego and of everything else at all times."""
 
     def __init__(
@@ -117,7 +117,7 @@ class Placer:
         fine = roads.holds(ground, outline) & roads.holds(roads.unobstructed, roomy)
         if not (during := _stay(fine, distance_m)):
             return None
-        poses, uneven_m = roads.ground.seat(outline, request.size_m[2])
+        poses, uneven_m = roads.ground.place_boxes(outline, request.size_m[2])
         moves, times_s = len(poses) > 1, self._times_s[during]
         if (uneven_m[during] if moves else uneven_m).max() > _UNEVEN_M * (1 + moves / 2):
             return None

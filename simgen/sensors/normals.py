@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from simgen.arrays import Floats
-from simgen.jit import inlined, kernel, spread
+from simgen.jit import inlined, kernel, parallel_for
 from simgen.sensors.image import RangeImage
 from simgen.sensors.lidar import Lidar
 
@@ -19,7 +19,7 @@ def flat_normals(image: RangeImage, lidar: Lidar) -> Floats:
     """(R, C, 3) unit normals that face the sensor, and zeros where the surface is not flat."""
     normals = np.zeros_like(image.directions)
     arguments = (image.points_m, image.directions, image.range_m, *lidar.pitch_rad, normals)
-    spread(_fill_normals, len(normals), *arguments, grain=8)
+    parallel_for(_fill_normals, len(normals), *arguments, grain=8)
     return normals
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from simgen.arrays import Ints
 from simgen.effects.chain import SensorEffects
 from simgen.effects.raydrop.models import Model
-from simgen.jit import mapped
+from simgen.jit import parallel_map
 from simgen.log.log import Box, Frame, Log, Rig, Scan
 from simgen.log.poses import Trajectory, pose
 from simgen.reconstruction.scene import FittedScene
@@ -98,7 +98,7 @@ class ClipRenderer:
             numbers = np.array([instances[actor.track.id] for actor in actors], int)
             turns, step = range(len(frames)), max(1, _RAYS_AT_ONCE // lidar.blocked.size)
             runs = (turns[start : start + step] for start in turns[::step])
-            for scans in mapped(partial(render, cast, numbers, frames[0]), runs):
+            for scans in parallel_map(partial(render, cast, numbers, frames[0]), runs):
                 yield from scans
 
     def _lidar(self, scene: FittedScene) -> Lidar:

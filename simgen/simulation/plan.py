@@ -15,8 +15,8 @@ from simgen.log.footprint import Footprints
 from simgen.log.poses import Trajectory, invert
 from simgen.recipe.schema import Insertion
 from simgen.reconstruction.scene import FittedScene
-from simgen.scenario.ego import Leg, waypoints_m
-from simgen.scenario.insert import Placer, SpawnRequest
+from simgen.scenario.ego import PathSegment, waypoints_m
+from simgen.scenario.insert import ObjectSpawner, SpawnRequest
 from simgen.scenario.roads import Route
 from simgen.scenario.schedule import Clip
 from simgen.scenario.script import Script
@@ -75,13 +75,19 @@ def plan_clip(
     for block in np.unique(blocks).tolist():
         own, edited = blocks == block, block_cache.get(scene, block)
         tracks[block] = edited.tracks
-        leg = Leg(times_s[own], recorded.at(beside_s[own]), rig, edited.roads, edited.tracks)
+        segment = PathSegment(
+            times_s[own], recorded.at(beside_s[own]), rig, edited.roads, edited.tracks
+        )
         if settings.poses.mode == "perturb":
-            poses[own], count = leg.perturbed(settings.poses, pose_rng)
+            poses[own], count = segment.perturbed(settings.poses, pose_rng)
         elif settings.poses.mode == "lateral":
-            poses[own], count = leg.sensible(leg.shifted(np.array([0.0, clip.left_m, 0.0])))
+            poses[own], count = segment.constrained(
+                segment.shifted(np.array([0.0, clip.left_m, 0.0]))
+            )
         else:
-            poses[own], count = leg.sensible(poses[own]) if settings.trajectory else (poses[own], 0)
+            poses[own], count = (
+                segment.constrained(poses[own]) if settings.trajectory else (poses[own], 0)
+            )
         replaced += count
     ego = Trajectory(times_s, poses)
     plan = ClipPlan(times_s, blocks, ego, tracks, [], [], 0, replaced, None)
@@ -132,13 +138,13 @@ def _populated(
             add(asset, script.track(start_s))
     others = {track.id: track for tracks in plan.tracks.values() for track in tracks}
     taken = [*others.values(), *(actor.track for actor in inserted)]
-    placer = Placer(plan.ego, plan.times_s, rig, taken, rng)
+    spawner = ObjectSpawner(plan.ego, plan.times_s, rig, taken, rng)
     free = [entry for entry in asset_pool if not entry[0].track]
     wanted = [entry for entry in free for _ in range(rng.integers(*entry[0].count, endpoint=True))]
     blocks = np.sort(rng.choice(plan.blocks, len(wanted))).tolist()
     for entry, block in zip(wanted, blocks, strict=True):
         asset, request = draw(*entry)
-        if track := placer.place(request, block_cache.get(scene, block).roads):
+        if track := spawner.place(request, block_cache.get(scene, block).roads):
             add(asset, track)
     unplaced = len(scripted) + len(wanted) - len(inserted)
     return replace(plan, inserted=inserted, assets=names, unplaced=unplaced, scripts=scripts)
@@ -155,6 +161,6 @@ def _seated(
     """Each pose on the ground of the block that it lies in."""
     blocks, poses = scene.block_at(route.time_s(along_m)), np.empty((len(along_m), 4, 4))
     for block in np.unique(blocks).tolist():
-        seated, _ = block_cache.get(scene, block).roads.ground.seat(outline, height_m)
+        seated, _ = block_cache.get(scene, block).roads.ground.place_boxes(outline, height_m)
         poses[blocks == block] = seated[blocks == block]
     return poses

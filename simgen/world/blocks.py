@@ -21,7 +21,7 @@ class Block:
     until_s: float  # this block draws the drive from the end of the previous one up to here
 
 
-def cut(log: Log) -> list[Block]:
+def split_into_blocks(log: Log) -> list[Block]:
     frames = [frame for frame in log.frames if frame.load is not None]
     times_s = np.array([frame.time_s for frame in frames])
     steps_m = np.linalg.norm(np.diff([f.world_from_lidar[:3, 3] for f in frames], axis=0), axis=1)

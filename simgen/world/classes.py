@@ -50,7 +50,7 @@ class PseudoLabels(Columns):
         ]
 
 
-def spread_labels(
+def propagate_labels(
     returns: Observations, ground: GroundMap, hints: PseudoLabels | None = None
 ) -> Ints:
     """The returns' labels, with more of them known. Those that were known stay."""

@@ -81,7 +81,7 @@ class GroundMap:
     def free(self) -> Bools:
         return self.known & ~self.obstacle
 
-    def seat(self, outline: Footprints, height_m: float) -> tuple[Floats, Floats]:
+    def place_boxes(self, outline: Footprints, height_m: float) -> tuple[Floats, Floats]:
         """(T, 4, 4) poses of boxes that stand on the ground, and (T,) how uneven it is there."""
         points_m = outline.points_m(max(CELL_M, float(outline.half_m.max()) / 3))
         ground_m = self.height_m[self.cells(points_m)]
@@ -96,7 +96,7 @@ class GroundMap:
         base = pose(np.c_[outline.centre_m, level_m], outline.yaw_rad, -slopes[0], slopes[1])
         return base @ pose((0.0, 0.0, height_m / 2)), np.abs(rise_m).max(axis=1)
 
-    def patches(self, seen: Observations, rng: np.random.Generator) -> Observations:
+    def infill_rays(self, seen: Observations, rng: np.random.Generator) -> Observations:
         """Rays that lay ground where none was seen, with the look of the nearest that was."""
         ends_m = seen.ends_m
         on_ground = np.abs(self.above_m(ends_m)) < 0.06
@@ -114,13 +114,13 @@ class GroundMap:
         up = np.broadcast_to([0.0, 0.0, 1.0], points_m.shape)
         return head_on(points_m, up, seen.intensity[donors], seen.label[donors])
 
-    def in_the_way(self, seen: Observations) -> Observations:
+    def at_obstacle_height(self, seen: Observations) -> Observations:
         """The returns at the heights of obstacles."""
         above_m = self.above_m(seen.ends_m)
         return seen[(above_m > _OBSTACLE_M[0]) & (above_m < _OBSTACLE_M[1])]
 
-    def furnished(self, world: World, seen: Observations) -> "GroundMap":
-        """With the world's classes, and as obstacles the returns `in_the_way` that it has kept."""
+    def with_labels_and_obstacles(self, world: World, seen: Observations) -> "GroundMap":
+        """Labels from the world; obstacles from the returns `at_obstacle_height` that it kept."""
         ends_m = seen.ends_m
         stays = world.cast(ends_m - np.float32(0.3) * seen.directions, seen.directions, 0.6)
         origins_m = (self.centres_m(self.known) + np.array([0, 0, 0.3])).astype(np.float32)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from simgen.arrays import Floats
-from simgen.jit import kernel, spread
+from simgen.jit import kernel, parallel_for
 from simgen.log.poses import Trajectory, assemble, invert
 from simgen.sensors.lidar import Lidar
 
@@ -112,7 +112,7 @@ def _alignment(
             view = beams, lidar.timing.start_azimuth_rad
             _match(probes[i], inverses[j] @ poses[i], *target, *view, scale_m, out)
 
-    spread(match, len(pairs), grain=16)
+    parallel_for(match, len(pairs), grain=16)
     hessian, gradient = np.zeros((6 * len(scans),) * 2), np.zeros(6 * len(scans))
     for (i, j), moment in zip(pairs, moments / _PROBE_SIGMA_M**2, strict=True):
         # The kernel's unknown is the source's motion in the target's frame.

@@ -9,9 +9,9 @@ from streets import Room, avenue, parked
 from simgen.actors.actor import Actor
 from simgen.cameras.align import pose_errors
 from simgen.cameras.fit import fit_colour
-from simgen.cameras.moment import Moment
 from simgen.cameras.photo import Photo, Sketch, View, neighbours
 from simgen.cameras.radiance import Radiance
+from simgen.cameras.snapshot import Snapshot
 from simgen.log.camera import Camera
 from simgen.log.poses import invert, pose
 from simgen.world.shapes import Material, Shapes, box
@@ -21,7 +21,7 @@ ROOM = Room((-25, -7, 0), (35, 7, 9))
 
 
 def moment(world=ROOM, actors=()):
-    return Moment(world, avenue(), actors, 0.0)
+    return Snapshot(world, avenue(), actors, 0.0)
 
 
 def pattern(points_m):

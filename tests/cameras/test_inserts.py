@@ -9,10 +9,10 @@ from streets import CAR, CAR_M, Room, avenue, parked
 from simgen.actors.actor import Actor
 from simgen.assets.paint import GAMMA, PhotoPaint, SolidPaint
 from simgen.cameras.light import GROUND_ALBEDO, Sun
-from simgen.cameras.moment import Moment
 from simgen.cameras.photo import View
 from simgen.cameras.radiance import Drawn
 from simgen.cameras.renderer import CameraRenderer
+from simgen.cameras.snapshot import Snapshot
 from simgen.log.camera import Camera
 from simgen.log.poses import invert, pose, transform
 from simgen.log.taxonomy import NUSCENES
@@ -105,7 +105,7 @@ def test_the_side_that_faces_the_sun_is_brighter():
 def test_the_sun_is_found_from_shadows_and_not_under_clouds():
     rng, towards = np.random.default_rng(0), np.array([-0.36, 0.48, 0.8], np.float32)
     houses = [box(around(x, 5), around(y, 4), (0, 7), Material(0.1)) for x, y in [(0, 9), (14, -3)]]
-    street = Moment(Shapes(houses), avenue(), [Actor(parked(5, 0), CRATE)], 0.0)
+    street = Snapshot(Shapes(houses), avenue(), [Actor(parked(5, 0), CRATE)], 0.0)
     ground_m = np.c_[rng.uniform(-10, 25, 3000), rng.uniform(-12, 14, 3000), np.zeros(3000)]
     mottle = rng.uniform(0.08, 0.12, len(ground_m))
     lit = ~street.blocked(ground_m + np.array([0, 0, 0.01]), towards)

@@ -79,15 +79,15 @@ def scan_of(points_m, kinds, intensity=0.0):
     )
 
 
-def watched(source, clip, showing):
+def watched(source, clip, figure_request):
     """A clip's notes, once it has been read as a writer reads it."""
     times_s = np.array([frame.time_s for frame in clip.frames])
-    watcher = notes.ClipWatcher("clip", source, times_s, showing)
-    for frame in watcher.watching(clip).frames:
+    reporter = notes.ClipReporter("clip", source, times_s, figure_request)
+    for frame in reporter.wrap(clip).frames:
         frame.scan()
         for shot in frame.shots:
             shot.load()
-    return json.loads(json.dumps(watcher.notes()))
+    return json.loads(json.dumps(reporter.notes()))
 
 
 def manifest_of(clips, frames):
@@ -148,7 +148,7 @@ def test_shares_bars_and_paths_are_those_of_the_data(rig, opened, tmp_path):
     )
     generated = scan_of([[11, 0, 0], [0, 200, 0]], ["road", "pedestrian"], 1.0)
     source, clip = log_of(rig, real, 6), log_of(rig, generated, 6, left_m=3.0)
-    clips = [(0, watched(source, clip, notes.Showing(steps=True)))]
+    clips = [(0, watched(source, clip, notes.FigureRequest(steps=True)))]
     write_report(
         tmp_path / "r.html", manifest_of(1, 6), {0: notes.scene_notes(source, True)}, clips
     )
@@ -186,7 +186,9 @@ def test_images_are_paired_by_their_view_and_carry_their_scans(rig, opened, tmp_
         return Camera(name, pose((0, 0, 0), yaw_rad), (500.0, 500.0), (360.5, 180.5), (720, 360))
 
     source = through((camera("rear", np.pi), camera("nose", 0.0)), 20)
-    clips = [(0, watched(source, through((camera("new", 0.0),), 60), notes.Showing(0.0, True)))]
+    clips = [
+        (0, watched(source, through((camera("new", 0.0),), 60), notes.FigureRequest(0.0, True)))
+    ]
     write_report(
         tmp_path / "r.html", manifest_of(1, 1), {0: notes.scene_notes(source, True)}, clips
     )
@@ -209,16 +211,16 @@ def test_twenty_thousand_frames_with_six_cameras_stay_under_20_mb(sample_data, o
     scenes, frames = range(850), 24
     clip = replace(source, frames=tuple(replace(f, shots=()) for f in source.frames))
     paired = replace(source, frames=source.frames[:1])
-    plain = watched(source, replace(clip, frames=clip.frames[:frames]), notes.Showing())
-    pair = watched(source, paired, notes.Showing(0.0))
-    stepped = watched(source, clip, notes.Showing(steps=True))
+    plain = watched(source, replace(clip, frames=clip.frames[:frames]), notes.FigureRequest())
+    pair = watched(source, paired, notes.FigureRequest(0.0))
+    stepped = watched(source, clip, notes.FigureRequest(steps=True))
     stepped["figures"] |= pair["figures"]
     clips = (
-        (n, stepped if showing.steps else plain if showing.pair_at is None else pair)
-        for n, showing in notes.showings(scenes).items()
+        (n, stepped if figure_request.steps else plain if figure_request.pair_at is None else pair)
+        for n, figure_request in notes.figure_requests(scenes).items()
     )
     maps = {mapped: notes.scene_notes(source, mapped) for mapped in (False, True)}
-    noted = {n: maps[n in notes.mapped_scenes(scenes)] for n in scenes}
+    noted = {n: maps[n in notes.scenes_with_maps(scenes)] for n in scenes}
     write_report(tmp_path / "r.html", manifest_of(len(scenes), frames), noted, clips)
     assert (tmp_path / "r.html").stat().st_size < 20e6
     page = opened(tmp_path / "r.html")

@@ -10,7 +10,7 @@ from simgen.log.log import Frame, Log
 from simgen.log.poses import Trajectory, invert, pose, yaw_of
 from simgen.log.taxonomy import NUSCENES
 from simgen.reconstruction import preprocess
-from simgen.world.blocks import cut
+from simgen.world.blocks import split_into_blocks
 from simgen.world.refine import spread_corrections
 
 TIMES_S = np.arange(12) * 0.3
@@ -57,7 +57,9 @@ def test_a_frame_that_was_not_read_takes_its_neighbours_correction():
 @pytest.mark.parametrize("speed_m_s", [0.0, 10.0, 30.0])
 def test_blocks_of_a_long_log_are_small_and_overlap(speed_m_s):
     frames = (Frame(n, n / 10, pose((speed_m_s * n / 10, 0, 0)), load=print) for n in range(4000))
-    blocks = cut(Log("long", tuple(frames), replace(RIG, rings=64, columns=2083), NUSCENES))
+    blocks = split_into_blocks(
+        Log("long", tuple(frames), replace(RIG, rings=64, columns=2083), NUSCENES)
+    )
     assert len(blocks) > 1 and blocks[-1].until_s == np.inf
     assert max(len(block.frames) for block in blocks) <= 54
     for block, following in pairwise(blocks):

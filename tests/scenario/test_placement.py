@@ -7,8 +7,8 @@ from simgen.log.footprint import Footprints
 from simgen.log.poses import invert, yaw_of
 from simgen.log.taxonomy import NUSCENES
 from simgen.recipe.schema import Poses
-from simgen.scenario.ego import Leg, waypoints_m
-from simgen.scenario.insert import Placer, SpawnRequest
+from simgen.scenario.ego import PathSegment, waypoints_m
+from simgen.scenario.insert import ObjectSpawner, SpawnRequest
 from simgen.scenario.roads import Roads
 
 EGO, TIMES_S = drive(6.0, start_m=(0, 0, 0), seconds=10), np.arange(0, 10, 0.5)
@@ -23,9 +23,9 @@ def roads(request):
 
 
 def place(roads, seed, count, kind="car", size_m=CAR_M, speed_m_s=None):
-    placer = Placer(EGO, TIMES_S, RIG, TRACKS, np.random.default_rng(seed))
+    spawner = ObjectSpawner(EGO, TIMES_S, RIG, TRACKS, np.random.default_rng(seed))
     wishes = (SpawnRequest(str(n), CAR, kind, np.array(size_m), speed_m_s) for n in range(count))
-    return [placed for wish in wishes if (placed := placer.place(wish, roads))]
+    return [placed for wish in wishes if (placed := spawner.place(wish, roads))]
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -57,9 +57,9 @@ def test_what_has_no_room_is_not_placed(roads):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_perturbed_drive_is_smooth_within_its_limits_and_clear(roads, seed):
-    leg = Leg(TIMES_S, EGO.at(TIMES_S), RIG, roads, TRACKS)
-    poses, _ = leg.perturbed(Poses(mode="perturb"), np.random.default_rng(seed))
-    offsets, outline = invert(leg.recorded) @ poses, Footprints.of_ego(poses, RIG)
+    segment = PathSegment(TIMES_S, EGO.at(TIMES_S), RIG, roads, TRACKS)
+    poses, _ = segment.perturbed(Poses(mode="perturb"), np.random.default_rng(seed))
+    offsets, outline = invert(segment.recorded) @ poses, Footprints.of_ego(poses, RIG)
     assert (np.abs(offsets[:, :3, 3]) <= [3.001, 3.001, 0.23]).all()
     assert np.abs(offsets[:, :2, 3]).max() > 0.3
     assert np.abs(np.diff(offsets[:, :2, 3], axis=0)).max() < 1.2
@@ -69,16 +69,16 @@ def test_a_perturbed_drive_is_smooth_within_its_limits_and_clear(roads, seed):
 
 
 def test_only_frames_that_would_see_little_are_replaced(roads):
-    leg = Leg(TIMES_S, EGO.at(TIMES_S), RIG, roads, [])
+    segment = PathSegment(TIMES_S, EGO.at(TIMES_S), RIG, roads, [])
     for left_m, replaced in ((1.6, 0), (20.0, len(TIMES_S))):
-        poses, count = leg.sensible(leg.shifted(np.array([0, left_m, 0])))
+        poses, count = segment.constrained(segment.shifted(np.array([0, left_m, 0])))
         assert count == replaced
         np.testing.assert_allclose(poses[:, 1, 3], 8.0 if replaced else left_m, atol=1e-6)
 
 
 def test_waypoints_ease_back_onto_the_recorded_path(roads):
-    leg = Leg(TIMES_S, EGO.at(TIMES_S), RIG, roads, [])
-    targets_m = waypoints_m(EGO, TIMES_S, leg.shifted(np.array([0, 2.0, 0])))
+    segment = PathSegment(TIMES_S, EGO.at(TIMES_S), RIG, roads, [])
+    targets_m = waypoints_m(EGO, TIMES_S, segment.shifted(np.array([0, 2.0, 0])))
     np.testing.assert_allclose(
         targets_m[-1], [[3, -0.3125], [6, -1], [9, -1.6875], [12, -2]], atol=0.01
     )

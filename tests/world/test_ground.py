@@ -35,7 +35,7 @@ def test_what_was_never_seen_is_unknown(plan):
 @pytest.mark.parametrize("yaw_rad", [0.0, 1.0, np.pi])
 def test_a_seated_box_has_all_four_corners_on_a_slope(yaw_rad):
     outline = Footprints.of(pose([[20, 2, 9]], yaw_rad), np.array([4.4, 1.8]))
-    (seated,), (uneven_m,) = avenue(slope=0.1).seat(outline, 1.5)
+    (seated,), (uneven_m,) = avenue(slope=0.1).place_boxes(outline, 1.5)
     corners_m = transform(
         seated, np.array([[2.2, 0.9, -0.75], [-2.2, 0.9, -0.75], [2.2, -0.9, -0.75]])
     )

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from simgen.arrays import Floats, Ints
-from simgen.jit import inlined, kernel, spread
+from simgen.jit import inlined, kernel, parallel_for
 
 Vector = tuple[float, float, float]
 
@@ -38,7 +38,7 @@ def pivot(points_m: Floats, normals: Floats, radii_m: list[float]) -> Ints:
         vertex, face = np.nonzero(fans[..., 1])
         found[start] = np.sort(near[vertex[:, None], fans[vertex, face]], axis=1).astype(np.int32)
 
-    spread(find, len(points_m), grain=_BATCH)
+    parallel_for(find, len(points_m), grain=_BATCH)
     faces = np.concatenate(list(found.values()))
     faces = faces[np.lexsort(faces.T)]
     first = np.diff(faces, axis=0, prepend=-1).any(axis=1)  # each corner may find the same face

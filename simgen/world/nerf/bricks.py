@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simgen.arrays import Floats, Ints
-from simgen.jit import ONE, ZERO, f32, inlined, kernel, spread
+from simgen.jit import ONE, ZERO, f32, inlined, kernel, parallel_for
 from simgen.world.nerf import density
 from simgen.world.nerf.grid import locate
 from simgen.world.nerf.space import BRICK, Ray, Space, entry_at, inverses, point_on, span, way_on
@@ -44,21 +44,23 @@ class Bricks:
     @classmethod
     def bake(cls, table: Floats, space: Space, places: Ints) -> "Bricks":
         values = np.empty((len(places), SIDE**3), np.int16)
-        spread(_bake, len(places), table, places, values)
+        parallel_for(_bake, len(places), table, places, values)
         matter = values.max(axis=1) > FAINT / UNIT
         return cls(space, places[matter], values[matter])
 
     @cached_property
     def tables(self) -> Tables:
         cells, tops = np.zeros(len(self.values), np.uint64), np.zeros(len(self.values), np.int32)
-        spread(_outline, len(cells), self.values, cells, tops, grain=8192)
+        parallel_for(_outline, len(cells), self.values, cells, tops, grain=8192)
         index = self.space.index(self.places, np.arange(len(tops)) << _TOP_BITS | tops)
         return Tables(index, cells, self.values.ravel())
 
     def march(self, origins: Floats, directions: Floats, far: float) -> Floats:
         """(2, N) range and incidence of rays, all in grid units. A miss has infinite range."""
         found = np.empty((2, len(origins)), np.float32)
-        spread(march, len(origins), origins, directions, f32(far), *self.tables, found, grain=2048)
+        parallel_for(
+            march, len(origins), origins, directions, f32(far), *self.tables, found, grain=2048
+        )
         return found
 
 

@@ -8,7 +8,7 @@ samples before the return, times the opacity of the sample just behind it.
 import numpy as np
 
 from simgen.arrays import Floats, Ints
-from simgen.jit import ONE, ZERO, f32, inlined, kernel, sigmoid, spread
+from simgen.jit import ONE, ZERO, f32, inlined, kernel, parallel_for, sigmoid
 from simgen.world.nerf.grid import Adagrad, corner, locate
 from simgen.world.nerf.space import Ray, entry_at, inverses, point_on, span, way_on
 
@@ -39,7 +39,7 @@ class DensityTrainer:
         pieces = -(-len(rays) // _PIECE)
         samples, counts = np.empty((pieces, _ROOM, 4), np.float32), np.empty(pieces, np.int64)
         arguments = rays, jitter, self.table, self._index, samples, counts
-        spread(_differentiate, len(rays), *arguments, grain=_PIECE)
+        parallel_for(_differentiate, len(rays), *arguments, grain=_PIECE)
         found = np.concatenate(
             [piece[:count] for piece, count in zip(samples, counts, strict=True)]
         )

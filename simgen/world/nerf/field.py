@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from simgen.arrays import Array, Floats, Ints
-from simgen.jit import ONE, aligned, f32, kernel, spread
+from simgen.jit import ONE, aligned, f32, kernel, parallel_for
 from simgen.world.nerf.bricks import Bricks, march
 from simgen.world.nerf.heads import Heads, predict, view_of
 from simgen.world.nerf.space import Space
@@ -25,7 +25,7 @@ class Field:
         grid = space.corner_m, f32(space.cell_m), f32(max_range_m / space.cell_m)
         fitted = *self.bricks.tables, self.heads.table, self.heads.weights, self.classes
         found, label = np.empty((4, count), np.float32), np.empty(count, np.uint16)
-        spread(_cast, count, *rays, *grid, *fitted, found, label, grain=2048)
+        parallel_for(_cast, count, *rays, *grid, *fitted, found, label, grain=2048)
         return Hits(found[0], found[1], found[2], found[3], label)
 
     def arrays(self) -> dict[str, Array]:

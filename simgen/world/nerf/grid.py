@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from simgen.arrays import Floats, Ints
-from simgen.jit import ONE, add_eight, f32, inlined, kernel, spread
+from simgen.jit import ONE, add_eight, f32, inlined, kernel, parallel_for
 
 PRIME_Y, PRIME_Z = 2654435761, 805459861  # x is not scrambled, so its neighbours share a cache line
 ADAGRAD_FLOOR = 1e-2
@@ -66,7 +66,9 @@ class Adagrad:
 
     def step(self, points: Floats, gradient: Sequence[Floats], pace: float) -> None:
         """`gradient` has, for each level, the loss's (N, F) gradient at (N, 3) `points`."""
-        spread(lambda n, _: self.step_level(n, points, gradient[n], pace), len(gradient), grain=1)
+        parallel_for(
+            lambda n, _: self.step_level(n, points, gradient[n], pace), len(gradient), grain=1
+        )
 
     def step_level(self, level: int, points: Floats, gradient: Floats, pace: float) -> None:
         # A tuple's length is known when the kernel is compiled, so its loops unroll.

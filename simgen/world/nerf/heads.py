@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from simgen.arrays import Floats
-from simgen.jit import ONE, ZERO, add_eight, aligned, f32, kernel, sigmoid, spread
+from simgen.jit import ONE, ZERO, add_eight, aligned, f32, kernel, parallel_for, sigmoid
 from simgen.world.nerf.grid import Adagrad, corner, locate
 
 LEVELS, FEATURES = 3, 8
@@ -48,7 +48,9 @@ class Heads:
     def predict(self, points: Floats, view: Floats) -> Floats:
         """(3, N) intensity, drop chance and the likeliest class's number. NaN points drop."""
         predicted = np.empty((3, len(points)), np.float32)
-        spread(predict, len(points), points, view, self.table, self.weights, predicted, grain=2048)
+        parallel_for(
+            predict, len(points), points, view, self.table, self.weights, predicted, grain=2048
+        )
         return predicted
 
 
@@ -82,7 +84,7 @@ class HeadsTrainer:
         by_features = np.empty((LEVELS, len(points), FEATURES), np.float32)
         by_weights = np.empty((-(-len(points) // _PACKET), *weights.shape), np.float32)
         arguments = points, view, targets, table, weights, by_features, by_weights
-        spread(_differentiate, len(points), *arguments, grain=8 * _PACKET)
+        parallel_for(_differentiate, len(points), *arguments, grain=8 * _PACKET)
         return by_features, by_weights.sum(axis=0)
 
 

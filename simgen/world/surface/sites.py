@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from simgen.arrays import Bools, Floats, Ints
-from simgen.jit import spread
+from simgen.jit import parallel_for
 from simgen.world.protocol import FitSettings, Observations
 from simgen.world.voxels import Groups
 
@@ -39,7 +39,7 @@ class Sites:
             voxel_m, means_m.copy(), facing, np.empty_like(facing[:, 0]), voxels.sum(), of_ray
         )
         tree = cKDTree(means_m, balanced_tree=False, compact_nodes=False)
-        spread(sites._settle, len(means_m), tree, means_m, grain=1 << 14)
+        parallel_for(sites._settle, len(means_m), tree, means_m, grain=1 << 14)
         return sites
 
     def __len__(self) -> int:

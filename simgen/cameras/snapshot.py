@@ -41,7 +41,7 @@ class Standing:
 
 
 @dataclass(frozen=True, eq=False)
-class Moment:
+class Snapshot:
     background: World
     ground: GroundMap
     actors: Sequence[Actor]
@@ -66,7 +66,7 @@ class Moment:
         found = zip(numbers[met].tolist(), box_from_world, eyes_m, strict=True)
         return [Standing(number, self.actors[number], *where) for number, *where in found]
 
-    def near(self, place_m: Floats, reach_m: float) -> "Moment":
+    def near(self, place_m: Floats, reach_m: float) -> "Snapshot":
         """With only those actors that come this near to a place."""
         numbers, world_from_box, radius_m = self._placed
         near = np.linalg.norm(world_from_box[:, :3, 3] - place_m, axis=1) < reach_m + radius_m

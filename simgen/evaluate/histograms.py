@@ -14,13 +14,13 @@ FARTHEST_M = 100.0  # the last bin also takes what is farther
 
 
 @dataclass(frozen=True, eq=False)
-class Tally:
+class PointHistograms:
     kinds: Ints = field(default_factory=lambda: np.zeros(len(KINDS), np.int64))
     ranges: Ints = field(default_factory=lambda: np.zeros(BINS, np.int64))
     intensities: Ints = field(default_factory=lambda: np.zeros(BINS, np.int64))
 
     @classmethod
-    def of(cls, scan: Scan, taxonomy: Taxonomy) -> "Tally":
+    def of(cls, scan: Scan, taxonomy: Taxonomy) -> "PointHistograms":
         """Without the returns from the vehicle itself."""
         range_m = np.linalg.norm(scan.points_m, axis=1)
         off = range_m >= NEAREST_M
@@ -32,14 +32,16 @@ class Tally:
         )
 
     @classmethod
-    def from_json(cls, counts: dict[str, list[int]]) -> "Tally":
+    def from_json(cls, counts: dict[str, list[int]]) -> "PointHistograms":
         return cls(**{name: np.array(values) for name, values in counts.items()})
 
     def as_json(self) -> dict[str, list[int]]:
         return {name: counts.tolist() for name, counts in vars(self).items()}
 
-    def __add__(self, other: "Tally") -> "Tally":
-        return Tally(**{name: counts + vars(other)[name] for name, counts in vars(self).items()})
+    def __add__(self, other: "PointHistograms") -> "PointHistograms":
+        return PointHistograms(
+            **{name: counts + vars(other)[name] for name, counts in vars(self).items()}
+        )
 
 
 def _binned(share: Floats) -> Ints:
