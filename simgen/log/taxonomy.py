@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain, count
 
 import numpy as np
 
@@ -19,7 +20,9 @@ class Category:
     id: int
     name: str
     kind: str  # one of KINDS
-    counterpart: int  # the nearest class of the other taxonomy
+    # The nearest class in nuScenes or in SemanticKITTI: the same one of the two for a whole
+    # taxonomy. Without it, and for any other target, a class is translated by its name and kind.
+    counterpart: int = 0
     moving_id: int | None = None  # where the taxonomy has a class for the same thing in motion
 
 
@@ -40,11 +43,17 @@ class Taxonomy:
         return self.by_id[label].kind if label in self.by_id else "noise"
 
     def id_of(self, kind: str) -> int:
-        """The usual class of a kind, or the class for other objects where there is none."""
-        of_kind = [c.id for c in self.categories if c.kind == kind]
-        if of_kind or self is NUSCENES:
-            return of_kind[0]
-        return NUSCENES.by_id[NUSCENES.id_of(kind)].counterpart
+        """The usual class of a kind, or else that of other vehicles, other objects or noise."""
+        if kind not in KINDS:
+            raise IndexError(f"'{kind}' is not one of {KINDS}")
+        choices = chain(
+            (c.id for c in self.categories if c.kind == kind),
+            (c.id for c in self.categories if kind in VEHICLES and c.name == "other-vehicle"),
+            (c.id for c in self.categories if c.kind == "other" and kind != "noise"),
+            (c.id for c in self.categories if c.kind == "noise"),
+            (label for label in count() if label not in self.by_id),  # which counts as noise
+        )
+        return next(choices)
 
     def ids_named(self, name: str) -> set[int]:
         """The classes that a user means by a kind or by a class's own name."""
@@ -66,7 +75,32 @@ class Taxonomy:
     def translate(self, labels: Ints, target: "Taxonomy") -> Ints:
         if target == self:
             return labels
-        return _table({label: c.counterpart for label, c in self.by_id.items()})[labels]
+        by_counterpart, mapping = target == self._counterpart_taxonomy, {}
+        for category in self.categories:
+            mapping[category.id] = nearest = target._nearest(category, by_counterpart)
+            if category.moving_id is not None:
+                moving_id = target.by_id[nearest].moving_id if nearest in target.by_id else None
+                mapping[category.moving_id] = moving_id or nearest
+        return _table(mapping, default=target.id_of("noise"))[labels]
+
+    def _nearest(self, foreign: Category, by_counterpart: bool) -> int:
+        """The class for a category of another taxonomy."""
+        stated = self.kind_of(foreign.counterpart) != "noise" or foreign.kind == "noise"
+        if by_counterpart and stated and foreign.counterpart in self.by_id:
+            return foreign.counterpart
+        same = (c.id for c in self.categories if (c.name, c.kind) == (foreign.name, foreign.kind))
+        return next(same, self.id_of(foreign.kind))
+
+    @cached_property
+    def _counterpart_taxonomy(self) -> "Taxonomy | None":
+        """The built-in taxonomy in which most counterparts are of their own category's kind."""
+        stated = [c for c in self.categories if c.counterpart and c.kind != "noise"]
+
+        def agreeing(other: Taxonomy) -> int:
+            return sum(other.kind_of(c.counterpart) == c.kind for c in stated)
+
+        best = max(NUSCENES, SEMANTICKITTI, key=agreeing)
+        return best if 2 * agreeing(best) > len(stated) else None
 
     @cached_property
     def _kind_table(self) -> Ints:
