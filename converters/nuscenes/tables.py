@@ -42,11 +42,14 @@ def _rows(path: Path) -> Iterator[Row]:
     try:
         with path.open("rb") as file:
             pending = file.read(_PIECE_BYTES)
-            while piece := file.read(_PIECE_BYTES):
+            # Doubling what cannot be cut between rows keeps the time linear.
+            while piece := file.read(max(_PIECE_BYTES, len(pending) - _PIECE_BYTES)):
                 head, _, tail = pending.rpartition(b"},")
                 try:
                     rows = json.loads(head + b"}]")
-                except ValueError:  # the cut was not between two rows
+                except ValueError as error:
+                    if not _is_due_to_cut(error):
+                        raise
                     pending += piece
                 else:
                     yield from rows
@@ -54,8 +57,15 @@ def _rows(path: Path) -> Iterator[Row]:
         rows = json.loads(pending)
     except OSError as error:
         raise SimgenError(f"{path}: cannot be read ({error.strerror}). {_REMEDY}") from error
-    except ValueError as error:
+    except (ValueError, RecursionError) as error:
         raise SimgenError(f"{path}: is truncated or is not JSON. {_REMEDY}") from error
     if not isinstance(rows, list):
         raise SimgenError(f"{path}: is not a list of rows. {_REMEDY}")
     yield from rows
+
+
+def _is_due_to_cut(error: ValueError) -> bool:
+    """Whether the text is valid up to the `}]` that closes it, so that it was cut inside a row."""
+    if isinstance(error, json.JSONDecodeError):
+        return error.pos >= len(error.doc) - 2 or error.msg.startswith("Unterminated string")
+    return isinstance(error, UnicodeDecodeError) and error.end >= len(error.object) - 2

@@ -143,6 +143,29 @@ def test_tables_read_in_pieces_are_whole(tmp_path, monkeypatch, encoding):
     assert list(tables.read_table(tmp_path, "table", dict).values()) == rows
 
 
+@pytest.mark.parametrize("bad", [b"\xff", b"\0", b'"', b"]", b"[", b"{"])
+def test_a_bad_byte_is_reported_without_parsing_the_rest(tmp_path, monkeypatch, bad):
+    content = json.dumps([{"token": str(n), "size": [1, 2]} for n in range(5000)]).encode()
+    at = content.index(b'"size"', 3000)
+    (tmp_path / "table.json").write_bytes(content[:at] + bad + content[at:])
+    parsed, loads = [], json.loads
+    monkeypatch.setattr(tables, "_PIECE_BYTES", 1000)
+    monkeypatch.setattr(json, "loads", lambda text: parsed.append(len(text)) or loads(text))
+    with pytest.raises(SimgenError, match=r"table\.json: is truncated or is not JSON"):
+        tables.read_table(tmp_path, "table", dict)
+    assert sum(parsed) < len(content) / 10
+
+
+def test_a_table_that_cannot_be_cut_between_rows_takes_linear_time(tmp_path, monkeypatch):
+    rows = [{"token": "a", "parts": [{"n": n} for n in range(10_000)]}]
+    size = (tmp_path / "table.json").write_text(json.dumps(rows))
+    parsed, loads = [], json.loads
+    monkeypatch.setattr(tables, "_PIECE_BYTES", 1000)
+    monkeypatch.setattr(json, "loads", lambda text: parsed.append(len(text)) or loads(text))
+    assert list(tables.read_table(tmp_path, "table", dict).values()) == rows
+    assert sum(parsed) < 4 * size
+
+
 def test_a_box_of_the_tables_costs_little_more_memory_than_its_numbers(root):
     def peak_bytes(boxes):
         def repeated(rows):
