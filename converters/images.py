@@ -16,6 +16,7 @@ from simgen.files import read_bytes
 
 from . import sidecar
 
+_MOST_PIXELS = 8192 * 8192
 _FORMAT_KEY = "simgen_format"  # a text chunk of our 16-bit images
 _PNG: dict[str, Any] = {"format": "PNG", "compress_level": 3}  # more is slow, for little
 _ENCODINGS = {".jpg": {"format": "JPEG", "quality": 95, "subsampling": "4:4:4"}, ".png": _PNG}
@@ -24,6 +25,7 @@ _ENCODINGS = {".jpg": {"format": "JPEG", "quality": 95, "subsampling": "4:4:4"},
 def size_px_of(file: Path) -> tuple[int, int]:
     """From its header alone."""
     with _blamed_on(file), Image.open(file) as image:
+        _check_pixel_count(file, image)
         return image.size
 
 
@@ -41,7 +43,8 @@ def encode_colour(colour: Ints, suffix: str, original: Path | None) -> bytes:
     if original is not None:
         content = read_bytes(original)
         with _blamed_on(original), Image.open(io.BytesIO(content)) as image:
-            if image.format == encoding["format"] and np.array_equal(np.array(image), colour):
+            alike = image.format == encoding["format"] and image.size == colour.shape[1::-1]
+            if alike and np.array_equal(np.array(image), colour):
                 return content
     return _encode(colour, encoding)
 
@@ -76,8 +79,17 @@ def _decode(content: bytes, name: Path | str, size_px: tuple[int, int]) -> Image
                 f"{name}: has {image.width} x {image.height} pixels, but its camera has "
                 f"{size_px[0]} x {size_px[1]}. Use the image that belongs to the calibration."
             )
+        _check_pixel_count(name, image)
         image.load()
     return image
+
+
+def _check_pixel_count(name: Path | str, image: Image.Image) -> None:
+    if image.width * image.height > _MOST_PIXELS:
+        raise SimgenError(
+            f"{name}: has {image.width} x {image.height} pixels, and the limit is "
+            f"{_MOST_PIXELS:,} in all. Scale the images and their calibration down."
+        )
 
 
 @contextmanager

@@ -18,6 +18,7 @@ from simgen.log.poses import is_rigid
 NAME = "simgen_sidecar.json"
 FORMAT = 1  # also of the files that go with an image
 MALFORMED = (ValueError, LookupError, TypeError, AttributeError, OverflowError)  # from bad JSON
+_MOST_RAYS = 50_000_000  # to a scan, as for the points of a cloud file
 
 
 def write(folder: Path, content: dict[str, Any]) -> None:
@@ -78,6 +79,8 @@ def parse_rig(entry: dict[str, Any]) -> Rig:
     )
     if not (rig.rings > 0 and rig.columns > 0 and sweep.period_s > 0):
         raise ValueError("rings, columns and period_s must be positive")
+    if rig.rings * rig.columns > _MOST_RAYS:
+        raise ValueError(f"rings and columns give more than {_MOST_RAYS:,} rays")
     return rig
 
 

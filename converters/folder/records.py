@@ -16,6 +16,7 @@ MOST_POINTS = 50_000_000
 _MOST_HEADER_BYTES = 1 << 16
 _MOST_VALUES = 4096  # to a point
 _MOST_UNPACKED_BYTES = 1 << 30
+_BEST_LZF_RATIO = 88  # its longest back-reference gives 264 bytes for 3
 
 Fields = dict[str, Array]  # (N,) values by lower-case name
 
@@ -74,7 +75,7 @@ class Records:
 
     def _packed_bytes(self) -> int:
         packed, plain = struct.unpack("<II", read_part(self.path, self.start, 8).ljust(8, b"\0"))
-        if plain != self.points * self._point_bytes:
+        if plain != self.points * self._point_bytes or plain > _BEST_LZF_RATIO * packed:
             raise self._truncated()
         if plain > _MOST_UNPACKED_BYTES:
             raise SimgenError(f"{self.path}: unpacks to more than 1 GiB. Give one turn to a file.")

@@ -136,7 +136,8 @@ def scan_times_s(folder: Path, count: int) -> Floats:
 def read_xml(path: Path) -> ElementTree.Element:
     content = read_bytes(path)
     try:
-        if b"<!ENTITY" in content:  # a few nested ones expand to gigabytes
+        # A few nested entities expand to gigabytes. The zero bytes are those of UTF-16.
+        if b"<!ENTITY" in content.replace(b"\0", b""):
             raise ElementTree.ParseError("it declares entities")
         return ElementTree.fromstring(content)
     except (ElementTree.ParseError, ValueError, LookupError) as error:

@@ -1,10 +1,13 @@
 """One scan and its labels, read from their files."""
 
 import io
+import math
 import zipfile
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
+from tokenize import TokenError
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +20,9 @@ from .. import binary
 from .conventions import PANOPTIC_BASE
 
 FIELDS = 5  # x, y, z, intensity, ring
+_MOST_HEADER_BYTES = 1 << 14  # of an .npy file; NumPy reads 10,000 at most
+_BAD_ARCHIVE = (zipfile.BadZipFile, zlib.error, KeyError, EOFError, RuntimeError)
+_BAD_ARRAY = (ValueError, TypeError, OverflowError, SyntaxError, TokenError)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,13 +103,34 @@ def _read_labels(files: ScanFiles, points: int) -> tuple[Ints | None, Ints | Non
 
 
 def _read_panoptic(path: Path, points: int) -> Ints:
+    """Unpacks no more than the labels of `points` points can take."""
+    most_bytes = _MOST_HEADER_BYTES + 8 * points
     try:
         with zipfile.ZipFile(io.BytesIO(read_bytes(path))) as archive:
-            values: Ints = np.load(io.BytesIO(archive.read("data.npy"))).astype(np.uint16).ravel()
-    except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, EOFError) as error:
+            member = archive.getinfo("data.npy")
+            if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise ValueError("zipfile cannot bound the output of other methods")
+            with archive.open(member) as stream:
+                content = stream.read(most_bytes + 1)
+        binary.check_label_count(path, _count_values(content), points)
+        if len(content) > most_bytes:
+            raise ValueError("it holds more than its array")
+        values: Ints = np.load(io.BytesIO(content)).astype(np.uint16).ravel()
+    except (*_BAD_ARCHIVE, *_BAD_ARRAY) as error:
         raise SimgenError(
             f"{path}: is truncated, or is not an .npz archive with the array 'data'. "
             "Download or copy it again."
         ) from error
-    binary.check_label_count(path, len(values), points)
     return values
+
+
+def _count_values(content: bytes) -> int:
+    """From the header of an .npy file, since NumPy allocates whatever that claims."""
+    stream = io.BytesIO(content)
+    npy: Any = np.lib.format  # it has no annotations
+    major, _ = npy.read_magic(stream)
+    read_header = npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0
+    shape, _, dtype = read_header(stream)
+    if dtype.kind not in "iuf":
+        raise ValueError("its values are not numbers")
+    return int(math.prod(shape))

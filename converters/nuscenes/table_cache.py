@@ -1,6 +1,7 @@
 """The scenes' digests, packed. Those of large tables go to the cache, so they are made once."""
 
 import json
+import os
 import zlib
 from array import array
 from functools import cached_property
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from simgen.arrays import Array
+from simgen.errors import SimgenError
 from simgen.storage.cache import Arrays, Cache, groups, key_of
 
 from .records import AnnotationRecords, ImageRecord, ScanRecord, SceneRecords, digest
@@ -25,11 +27,11 @@ class TableCache:
 
     def scan_files(self) -> dict[str, list[str]]:
         """The keyframes' scans, by the scene's token."""
-        return dict(_unpack(self._group(_SCANS)["names"]))
+        return dict(self._unpack(self._group(_SCANS)["names"]))
 
     def digest(self, scene: str) -> SceneRecords:
         arrays = self._group(key_of(scene))
-        rows = _unpack(arrays["rows"])
+        rows = self._unpack(arrays["rows"])
         return SceneRecords(
             [ScanRecord(*row) for row in rows["turns"]],
             [ImageRecord(*row) for row in rows["exposures"]],
@@ -41,6 +43,21 @@ class TableCache:
             rows["panoptic"],
         )
 
+    def _unpack(self, packed: Array) -> Any:
+        # The rows are part of the tables, and a JSON escape takes six bytes at most.
+        most_bytes = 6 * sum(state.st_size for state in self._states.values())
+        inflater = zlib.decompressobj()
+        text = inflater.decompress(packed.tobytes(), most_bytes + 1024)
+        if not inflater.eof:
+            raise SimgenError(
+                f"{self._folder}: its cached tables are damaged. Remove them with `simgen cache`."
+            )
+        return json.loads(text)
+
+    @cached_property
+    def _states(self) -> dict[str, os.stat_result]:
+        return {f.name: f.stat() for f in sorted(self._folder.glob("*.json")) if f.is_file()}
+
     def _group(self, name: str) -> Arrays:
         if self._key is None:
             return self._in_memory[name]
@@ -49,7 +66,7 @@ class TableCache:
     @cached_property
     def _key(self) -> str | None:
         """Sizes and dates stand for the tables, as a hash of them would take seconds each time."""
-        states = {f.name: f.stat() for f in sorted(self._folder.glob("*.json")) if f.is_file()}
+        states = self._states
         if sum(state.st_size for state in states.values()) < _LARGE_BYTES:
             return None
         stamps = {name: (state.st_size, state.st_mtime_ns) for name, state in states.items()}
@@ -81,7 +98,3 @@ class TableCache:
 
 def _pack(content: object) -> Array:
     return np.frombuffer(zlib.compress(json.dumps(content).encode(), 1), np.uint8)
-
-
-def _unpack(packed: Array) -> Any:
-    return json.loads(zlib.decompress(packed.tobytes()))
