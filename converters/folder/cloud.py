@@ -72,6 +72,15 @@ def count_points(path: Path, hints: ReaderOptions) -> int:
     return records.points
 
 
+def decoding_of(path: Path, hints: ReaderOptions) -> str:
+    """What the file's name adds to its content and the options."""
+    return "columns=5" if hints.columns is None and _is_nuscenes_scan(path) else ""
+
+
+def _is_nuscenes_scan(path: Path) -> bool:
+    return path.name.lower().endswith(".pcd.bin")
+
+
 def _is_array(path: Path) -> bool:
     return path.suffix.lower() == ".npy"
 
@@ -79,7 +88,7 @@ def _is_array(path: Path) -> bool:
 def _records(path: Path, hints: ReaderOptions) -> Records:
     if path.suffix.lower() != ".bin":
         return pcd_records(path) if path.suffix.lower() == ".pcd" else ply_records(path)
-    names = hints.columns or USUAL_COLUMNS[: 5 if path.name.lower().endswith(".pcd.bin") else 4]
+    names = hints.columns or USUAL_COLUMNS[: 5 if _is_nuscenes_scan(path) else 4]
     dtype = hints.dtype or "float32"
     if hints.columns is None or hints.dtype is None:
         check_layout(path, len(names), dtype)

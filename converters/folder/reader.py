@@ -16,13 +16,15 @@ from ..binary import check_label_count, size_of
 from ..kitti.scans import KITTI_RIG
 from ..layout import USUAL_COLUMNS, guess_layout
 from ..listing import CLOUD_SUFFIXES
-from .cloud import coordinates, count_points, read_fields
+from .cloud import coordinates, count_points, decoding_of, read_fields
 from .drive import find_drives
 from .sensor import SensorEstimate, cloud_of
 
 
 class FolderSource:
     """`read` lists the frames, with bare points. `measured` adds what only the scans can tell."""
+
+    version = 1  # in cache keys: raise it when the same files would give other scans
 
     def __init__(self, path: Path) -> None:
         self.hints = ReaderOptions()
@@ -78,7 +80,8 @@ class FolderSource:
         for number, file in enumerate(drive.clouds):
             label_files = tuple(filter(None, [drive.label_file(file)]))
             frame = Frame(number, float(times_s[number]), poses[number], None, bool(label_files))
-            frame = replace(frame, scan_file=file, label_files=label_files)
+            decoding = decoding_of(file, self.hints)
+            frame = replace(frame, scan_file=file, label_files=label_files, decoding=decoding)
             frames.append(replace(frame, load=partial(self._bare_scan, frame)))
         return Log(scene, tuple(frames), KITTI_RIG, SEMANTICKITTI)
 

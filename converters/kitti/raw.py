@@ -25,6 +25,7 @@ _OXTS_VALUES = 30
 class KittiRawSource(RawDrives):
     """Takes the dataset's root, a date's folder or a drive's."""
 
+    version = 1  # in cache keys: raise it when the same files would give other scans
     layout = "DATE/DATE_drive_NNNN_sync/velodyne_points"
 
     @staticmethod

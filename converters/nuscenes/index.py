@@ -11,6 +11,7 @@ from simgen.log.log import NUSCENES_TIMING, Rig
 from simgen.log.poses import pose
 
 from .. import sidecar
+from ..decoding import table_digest
 from .records import read_categories
 from .table_cache import TableCache
 from .tables import Row, read_optional, read_table
@@ -32,10 +33,20 @@ class Facts(NamedTuple):
     instances: dict[str, int]  # each track's number in the panoptic files
     cameras: dict[str, str]  # each channel's name in the log
 
+    @property
+    def decoding(self) -> str:
+        """The radius, unless the rig already shows that it is a sidecar's and not nuScenes' own."""
+        own, usual = self.rig, NUSCENES_FACTS.rig
+        alike = (own.sweep, own.rings, own.columns) == (usual.sweep, usual.rings, usual.columns)
+        if alike and self.stand_in_radius_m != NUSCENES_FACTS.stand_in_radius_m:
+            return f"no_return_radius_m={self.stand_in_radius_m}"
+        return ""
+
 
 # Real stand-ins lie within 4 cm of the sensor, and hits on the vehicle's roof beyond 49 cm.
 NUSCENES_FACTS = Facts(Rig(pose(), NUSCENES_TIMING, rings=32, columns=1085), 0.25, False, {}, {})
 _EXACT_M = 1e-4  # our own stand-ins are just where we look for them
+_STANDARD_INDEX = {label: label for label in range(32)}
 
 
 class Index:
@@ -59,8 +70,14 @@ class Index:
         """(256,) the class that each value of a label file stands for."""
         categories = read_categories(self.folder).values()
         indexed = {index: label for label, index in categories if index is not None}
-        indexed = indexed or {label: label for label in range(32)}
-        return np.array([indexed.get(index, 0) for index in range(256)], np.uint16)
+        return _lookup_table(indexed or _STANDARD_INDEX)
+
+    @cached_property
+    def label_decoding(self) -> str:
+        """Empty for nuScenes' own class table."""
+        if np.array_equal(self.label_of_index, _lookup_table(_STANDARD_INDEX)):
+            return ""
+        return table_digest("classes", self.label_of_index)
 
     @cached_property
     def logs(self) -> dict[str, dict[str, str]]:
@@ -83,6 +100,10 @@ class Index:
                 )
                 for name, entry in (content["scenes"] if content else {}).items()
             }
+
+
+def _lookup_table(labels: dict[int, int]) -> Ints:
+    return np.array([labels.get(index, 0) for index in range(256)], np.uint16)
 
 
 def _scene(row: Row) -> SceneEntry:

@@ -28,6 +28,8 @@ _MOVING_M_S = 0.5  # above the jitter of a standing object's boxes
 class NuScenesSource:
     """Takes the dataset's root or one of its version folders."""
 
+    version = 1  # in cache keys: raise it when the same files would give other scans
+
     def __init__(self, path: Path) -> None:
         self._path = path
         if not self.recognises(path):
@@ -162,6 +164,9 @@ def _with_files(
         labelled=bool(label_files),
         scan_file=scan_file,
         label_files=label_files,
+        decoding=" ".join(
+            filter(None, [facts.decoding, index.label_decoding if label_files else ""])
+        ),
     )
 
 

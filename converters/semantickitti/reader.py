@@ -14,6 +14,7 @@ from simgen.log.poses import pose
 from simgen.log.taxonomy import SEMANTICKITTI
 
 from .. import sidecar
+from ..decoding import table_digest
 from ..kitti import text
 from ..kitti.scans import KITTI_RIG, check_columns, check_files, load_scan
 from ..listing import CLOUD_SUFFIXES, entries, numbered
@@ -36,6 +37,8 @@ class _Facts:
 
 class SemanticKittiSource:
     """Takes the dataset's root, `dataset`, `sequences` or the folder of one sequence."""
+
+    version = 1  # in cache keys: raise it when the same files would give other scans
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -177,12 +180,14 @@ def _frame(
 ) -> Frame:
     if scan_file is None:
         return Frame(number, float(time_s), world_from_lidar, load=None)
+    ring_counts = facts.ring_counts.get(number)
     return Frame(
         number,
         float(time_s),
         world_from_lidar,
-        partial(load_scan, scan_file, label_file, facts.rig, facts.ring_counts.get(number)),
+        partial(load_scan, scan_file, label_file, facts.rig, ring_counts),
         label_file is not None,
         scan_file=scan_file,
         label_files=(label_file,) if label_file else (),
+        decoding="" if ring_counts is None else table_digest("ring_counts", ring_counts),
     )

@@ -26,6 +26,8 @@ _TRUCK, _LONGEST_CAR_M = 18, 6.5
 class WaymoSource:
     """Takes the dataset's root, a split's folder, its `lidar` folder or one file in that."""
 
+    version = 1  # in cache keys: raise it when the same files would give other scans
+
     def __init__(self, path: Path) -> None:
         self._path, self._segments = path, _segments(path)
         if not self._segments:
@@ -81,6 +83,7 @@ class WaymoSource:
                 partial(scanner.load, stamp, time_s) if stamp in ranges.shapes else None,
                 labels is not None and stamp in labels.shapes,
                 tuple(boxes.get(stamp, ())),
+                decoding=scanner.decoding(stamp),
             )
             for number, (stamp, time_s) in enumerate(times_s.items())
         )

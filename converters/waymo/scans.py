@@ -9,6 +9,7 @@ from simgen.log.log import Rig, Scan
 from simgen.log.poses import Trajectory, invert, pose, transform
 from simgen.sensors.image import compensated
 
+from ..decoding import table_digest
 from .tables import Images, blamed_on
 
 # SemanticKITTI's id for each of Waymo's 23 classes.
@@ -27,6 +28,14 @@ class RangeImageDecoder:
     pixel_poses: Images | None
     labels: Images | None
 
+    def decoding(self, timestamp_us: int) -> str:
+        """The beams' elevations in nanoradians, and which poses the scan is deskewed with."""
+        beams = table_digest("elevations", np.rint(self.elevation_rad * 1e9).astype(np.int64))
+        return f"{beams} pixel_poses={self._has_pixel_poses(timestamp_us)}"
+
+    def _has_pixel_poses(self, timestamp_us: int) -> bool:
+        return self.pixel_poses is not None and timestamp_us in self.pixel_poses.shapes
+
     def load(self, timestamp_us: int, time_s: float, labels: bool) -> Scan:
         image = self.ranges.at(timestamp_us)
         with blamed_on(self.ranges.file):
@@ -36,7 +45,7 @@ class RangeImageDecoder:
             elevation_rad, azimuth_rad = self.elevation_rad[ring], np.pi * (1 - 2 * share)
         flat_m, up_m = range_m * np.cos(elevation_rad), range_m * np.sin(elevation_rad)
         points_m = np.c_[flat_m * np.cos(azimuth_rad), flat_m * np.sin(azimuth_rad), up_m]
-        posed = self.pixel_poses is not None and timestamp_us in self.pixel_poses.shapes
+        posed = self._has_pixel_poses(timestamp_us)
         if self.pixel_poses is not None and posed:
             with blamed_on(self.pixel_poses.file):
                 values = self.pixel_poses.at(timestamp_us)[row, column].astype(float)

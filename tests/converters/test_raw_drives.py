@@ -252,6 +252,18 @@ def test_waymo_images_lose_their_distortion_and_keep_their_own_pose(tmp_path, ca
         log.frames[4].shots[0].load()
 
 
+def test_waymo_decoding_follows_the_beams_and_the_pixel_poses(tmp_path):
+    write_waymo(tmp_path)
+    seen = [simgen.open_log(tmp_path).frames[0].decoding]
+    file = next(tmp_path.rglob("lidar_calibration/*"))
+    (row,) = parquet.read_table(file).to_pylist()
+    row["[LiDARCalibrationComponent].beam_inclination.values"][0] -= 0.001
+    parquet.write_table(pyarrow.Table.from_pylist([row]), file)
+    seen.append(simgen.open_log(tmp_path).frames[0].decoding)
+    next(tmp_path.rglob("lidar_pose/*")).unlink()
+    assert len({*seen, simgen.open_log(tmp_path).frames[0].decoding}) == 3
+
+
 def test_a_drive_goes_by_its_number_and_needs_no_held_out_scan(tmp_path):
     (write_raw(tmp_path) / "velodyne_points/data/0000000005.bin").unlink()
     (selection,) = select(SourceSpec(path=tmp_path, scenes=[5], holdout=[5]))
