@@ -1,6 +1,7 @@
 """Six blank cameras. Tools such as mmdetection3d need them even for LiDAR-only work."""
 
-from pathlib import Path
+import io
+from functools import cache
 
 import numpy as np
 from PIL import Image
@@ -29,11 +30,18 @@ def _camera(channel: str) -> Camera:
 CAMERAS = {channel: _camera(channel) for channel in _YAW_DEG}
 
 
-def filename(channel: str) -> str:
-    return f"samples/{channel}/blank__{channel}.jpg"
+def filename(channel: str, logfile: str) -> str:
+    return f"samples/{channel}/blank__{channel}__{logfile}.jpg"
 
 
-def write(root: Path, channel: str) -> None:
-    path = root / filename(channel)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    Image.new("RGB", _SIZE_PX, "grey").save(path, optimize=True)
+def is_blank(filename: str, channel: str) -> bool:
+    """Release 0.1 wrote one `blank__CHANNEL.jpg` for all scenes."""
+    stem = f"samples/{channel}/blank__{channel}"
+    return filename == f"{stem}.jpg" or filename.startswith(f"{stem}__")
+
+
+@cache
+def jpeg() -> bytes:
+    stream = io.BytesIO()
+    Image.new("RGB", _SIZE_PX, "grey").save(stream, "JPEG", optimize=True)
+    return stream.getvalue()

@@ -86,12 +86,15 @@ class Index:
             self.folder, "log", lambda row: {key: str(row[key]) for key in kept if key in row}
         )
 
+    def facts_of(self, scene: SceneEntry) -> Facts:
+        return self._facts.get(scene.token) or self._facts.get(scene.name, NUSCENES_FACTS)
+
     @cached_property
-    def facts(self) -> dict[str, Facts]:
-        """By scene name, for the scenes that simgen wrote."""
+    def _facts(self) -> dict[str, Facts]:
+        """Of the scenes that simgen wrote: by token, or by name in a sidecar of release 0.1."""
         with sidecar.reading(self.folder) as content:
             return {
-                name: Facts(
+                entry.get("token", name): Facts(
                     sidecar.parse_rig(entry["rig"]),
                     _EXACT_M,
                     bool(entry["synthetic"]),

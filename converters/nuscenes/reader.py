@@ -1,6 +1,6 @@
 """nuScenes scenes as logs."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import pairwise
@@ -50,7 +50,7 @@ class NuScenesSource:
 
     def training_scenes(self) -> list[str]:
         found = self._scenes.items()
-        return [name for name, (index, _) in found if is_for_training(name, index.folder.name)]
+        return [name for name, (index, s) in found if is_for_training(s.name, index.folder.name)]
 
     def read(self, scene: str) -> Log:
         if scene not in self._scenes:
@@ -58,7 +58,7 @@ class NuScenesSource:
                 f"{self._path}: has no scans of scene '{scene}'. "
                 f"Choose from: {listing(self._scenes)}."
             )
-        return _read_scene(*self._scenes[scene])
+        return replace(_read_scene(*self._scenes[scene]), name=scene)
 
     def check(self, frame: Frame, labels: bool) -> None:
         if frame.scan_file is not None:
@@ -76,8 +76,16 @@ class NuScenesSource:
     def _scenes(self) -> dict[str, tuple[Index, SceneEntry]]:
         # Mini's scenes are in trainval too, which sorts later and so takes them over.
         indices = [Index(folder) for folder in _version_folders(self._path)]
-        found = {scene.name: (index, scene) for index in indices for scene in index.scenes}
+        found = {
+            name: (index, s) for index in indices for name, s in _by_name(index.scenes).items()
+        }
         return {name: found[name] for name in sorted(found, key=lambda name: (len(name), name))}
+
+
+def _by_name(scenes: list[SceneEntry]) -> dict[str, SceneEntry]:
+    """Merged datasets repeat the official names, and then the token tells the scenes apart."""
+    uses = Counter(scene.name for scene in scenes)
+    return {s.name if uses[s.name] == 1 else f"{s.name}-{s.token}": s for s in scenes}
 
 
 def _version_folders(path: Path) -> list[Path]:
@@ -91,7 +99,7 @@ def _version_folders(path: Path) -> list[Path]:
 
 
 def _read_scene(index: Index, scene: SceneEntry) -> Log:
-    rows, facts = index.shelf.digest(scene.token), index.facts.get(scene.name, NUSCENES_FACTS)
+    rows, facts = index.shelf.digest(scene.token), index.facts_of(scene)
     turns = rows.turns
     used = {turn.calibration for turn in turns}
     mounts = {token: parse_pose(rows.calibrations[token]) @ FILE_FROM_LIDAR for token in used}

@@ -119,7 +119,7 @@ def _add_sample_data(folder: Path, scene_of: dict[str, SceneRecords]) -> None:
             scene.calibrations[calibration["token"]] = calibration
         elif row.get("is_key_frame"):
             with suppress(*MALFORMED):
-                if row["filename"] != blanks.filename(calibration["channel"]):
+                if not blanks.is_blank(row["filename"], calibration["channel"]):
                     scene = scene_of[row["sample_token"]]
                     scene.exposures.append(_exposure(row))
                     scene.calibrations[calibration["token"]] = calibration

@@ -1,6 +1,7 @@
 """Writes one log's files, and spools its table rows."""
 
 from datetime import UTC, datetime
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -27,12 +28,15 @@ from .conventions import (
     values_from,
 )
 from .grid import lay_out
+from .identity import scene_id
 from .rows import Spool, links, token
+
+_LATEST_START_S = 20 * 3600  # after midnight
 
 
 class SceneWriter:
     def __init__(
-        self, root: Path, version: str, name: str, start_us: int, log: Log, spool: Spool
+        self, root: Path, version: str, name: str, day_us: int, log: Log, spool: Spool
     ) -> None:
         self._root, self._version, self._name = root, version, name
         self._log, self._spool = log, spool
@@ -44,18 +48,24 @@ class SceneWriter:
         self._elapsed_us = np.rint((times_s - times_s[0]) * 1e6).astype(int)
         if (np.diff(self._elapsed_us) <= 0).any():
             raise SimgenError(f"{log.name}: its frames' times must rise by a microsecond or more.")
-        self._start_us = start_us
-        self._logfile = f"simgen-{name}"
+        scans = (frame.scan(labels=frame.keyframe) for frame in self._frames)
+        first_scan = next(scans)
+        self._scans = chain([first_scan], scans)
+        self._id = scene_id(name, log, first_scan)
+        # A time of day of its own keeps a scene together when merged datasets are sorted by time.
+        self._start_us = day_us + int(self._id, 16) % _LATEST_START_S * 1_000_000
+        self._logfile = f"simgen-{name}-{self._id[:16]}"
 
         self._mount = values_from((log.rig.ego_from_lidar @ invert(FILE_FROM_LIDAR))[None])
         world_from_lidar = np.array([frame.world_from_lidar for frame in self._frames])
         self._ego = values_from(world_from_lidar @ invert(log.rig.ego_from_lidar))
 
-        self._samples = [token(name, "sample", n) for n in range(len(keyframes))]
-        self._channels = Channels(name, self._mount[0])
+        self._samples = [token(self._id, "sample", n) for n in range(len(keyframes))]
+        self._channels = Channels(self._id, self._mount[0])
         self._cameras = {camera.name: camera for camera in log.rig.cameras}
         self._channel_of = channels_of(log.rig.cameras)
-        self._annotations = AnnotationWriter(name, keyframes, log.taxonomy)
+        self._blank_channels: set[str] = set()
+        self._annotations = AnnotationWriter(self._id, keyframes, log.taxonomy)
         self._objects = ObjectTable(log, NUSCENES, highest=PANOPTIC_BASE - 1)
         self._darkroom = ImageEncoder(log, root, NUSCENES, self._relabel_pixels, self._name_track)
 
@@ -71,8 +81,7 @@ class SceneWriter:
         path = Trajectory(self._elapsed_us / 1e6, world_from_file @ FILE_FROM_LIDAR)
         velocities_m_s = own_velocities_m_s(path)
         number = 0
-        for at, frame in enumerate(self._frames):
-            scan = frame.scan(labels=frame.keyframe)
+        for at, (frame, scan) in enumerate(zip(self._frames, self._scans, strict=True)):
             grid = lay_out(scan, self._log.rig, velocities_m_s[at])
             sample = self._samples[min(number, len(self._samples) - 1)]
             filename = self._filename(LIDAR, at, "pcd.bin")
@@ -81,7 +90,7 @@ class SceneWriter:
             data = self._channels.add(LIDAR, datum)
             if not frame.keyframe:
                 continue
-            row = {"timestamp": self._stamp_us(at), "scene_token": token(self._name, "scene")}
+            row = {"timestamp": self._stamp_us(at), "scene_token": token(self._id, "scene")}
             self._spool.add("sample", links(self._samples, number) | row)
             number += 1
             points_m = grid.fields[:, :3]
@@ -95,10 +104,7 @@ class SceneWriter:
 
     def _write_images(self, at: int, sample: str) -> None:
         frame, stamp_us = self._frames[at], self._stamp_us(at)
-        data = {
-            channel: Datum(sample, stamp_us, self._ego[at], blanks.filename(channel), camera)
-            for channel, camera in blanks.CAMERAS.items()
-        }
+        data: dict[str, Datum] = {}
         for shot in (shot for shot in frame.shots if shot.camera in self._cameras):
             camera, channel = self._cameras[shot.camera], self._channel_of[shot.camera]
             filename = self._filename(channel, at, "jpg")
@@ -109,14 +115,27 @@ class SceneWriter:
                 own_us = stamp_us + round(float(shot.time_s - frame.time_s) * 1e6)
                 ego = values_from(world_from_ego[None])[0]
                 data[channel] = Datum(sample, own_us, ego, filename, camera)
+        for channel, camera in blanks.CAMERAS.items():
+            datum = data.pop(channel, None) or Datum(
+                sample, stamp_us, self._ego[at], self._blank(channel), camera
+            )
+            self._channels.add(channel, datum)
         for channel, datum in data.items():
             self._channels.add(channel, datum)
+
+    def _blank(self, channel: str) -> str:
+        """The name of the scene's blank image for this channel, which is saved on first use."""
+        filename = blanks.filename(channel, self._logfile)
+        if channel not in self._blank_channels:
+            self._spool.save(self._root / filename, blanks.jpeg())
+            self._blank_channels.add(channel)
+        return filename
 
     def _relabel_pixels(self, frame: Frame, label: Ints, instance: Ints) -> tuple[Ints, Ints]:
         return self._objects.label_pixels(frame, label, instance)[:2]
 
     def _name_track(self, track: str, label: int, number: int) -> str:
-        return instance_token(self._name, track)
+        return instance_token(self._id, track)
 
     def _stamp_us(self, at: int) -> int:
         return self._start_us + int(self._elapsed_us[at])
@@ -139,14 +158,14 @@ class SceneWriter:
         date = datetime.fromtimestamp(self._start_us / 1e6, UTC).date().isoformat()
         defaults = {"vehicle": "simgen", "date_captured": date, "location": "unknown"}
         known = {key: log.extra.get(key, default) for key, default in defaults.items()}
-        add("log", {"token": token(name, "log"), "logfile": self._logfile, **known})
+        add("log", {"token": token(self._id, "log"), "logfile": self._logfile, **known})
         add(
             "scene",
             {
-                "token": token(name, "scene"),
+                "token": token(self._id, "scene"),
                 "name": name,
                 "description": _description(log, name),
-                "log_token": token(name, "log"),
+                "log_token": token(self._id, "log"),
                 "nbr_samples": len(self._samples),
                 "first_sample_token": self._samples[0],
                 "last_sample_token": self._samples[-1],
@@ -154,6 +173,7 @@ class SceneWriter:
         )
         numbers, tokens = self._objects.tracks(), self._annotations.instance_tokens
         facts = {
+            "token": token(self._id, "scene"),
             "synthetic": log.synthetic,
             "rig": sidecar.describe_rig(log.rig),
             "instances": {tokens[track]: numbers[track] for track in tokens},

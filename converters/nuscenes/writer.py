@@ -12,7 +12,6 @@ from simgen.log.log import NUSCENES_TIMING, Log
 from simgen.log.taxonomy import NUSCENES
 
 from .. import sidecar
-from . import blanks
 from .conventions import ATTRIBUTES
 from .rows import Spool, discard, is_sealed, spooled, token, write_table
 from .scene import SceneWriter
@@ -29,7 +28,6 @@ _SCENE_TABLES = (
     "sample_data",
     "scene",
 )
-_MAP_FILE = "maps/blank.png"
 
 # Each scene has a day to itself from 1 January 2020, so timestamps rise whatever the logs' clocks.
 _FIRST_DAY_US = 1_577_836_800_000_000
@@ -51,9 +49,9 @@ class NuScenesWriter:
     def write(self, index: int, log: Log) -> dict[str, str | int]:
         if self._is_finished():
             raise SimgenError(f"{self._root}: is finished, and takes no more scenes. Start anew.")
-        name, start_us = self._names[index], _FIRST_DAY_US + index * _DAY_US
+        name, day_us = self._names[index], _FIRST_DAY_US + index * _DAY_US
         with Spool(self._root, self._spools / name) as spool:
-            tokens = SceneWriter(self._root, self._version, name, start_us, log, spool).write()
+            tokens = SceneWriter(self._root, self._version, name, day_us, log, spool).write()
             spool.seal()
         return dict(tokens)
 
@@ -81,18 +79,24 @@ class NuScenesWriter:
         for table in (*_SCENE_TABLES, *labels):
             write_table(folder, table, spooled(spools, table))
         write_table(folder, "sensor", dict.fromkeys(spooled(spools, "sensor")))
-        for table, rows in _shared_tables(names).items():
+        for table, rows in _shared_tables().items():
             write_table(folder, table, rows)
         (folder / "splits.json").write_text(json.dumps({"all": names}) + "\n")
         sidecar.write_scenes(folder, spooled(spools, "sidecar"))
-        for channel, name in ((c, blanks.filename(c)) for c in blanks.CAMERAS):
-            if any(name in row for row in spooled(spools, "sample_data")):
-                blanks.write(self._root, channel)
-        (self._root / _MAP_FILE).parent.mkdir(exist_ok=True)
-        Image.new("L", (1, 1)).save(self._root / _MAP_FILE)
+        self._write_map(folder, [json.loads(row)["token"] for row in spooled(spools, "log")])
+
+    def _write_map(self, folder: Path, log_tokens: list[str]) -> None:
+        """A blank one, as the devkit needs a map for every log."""
+        own = token("map", *log_tokens)
+        filename = f"maps/{own}.png"
+        row = {"token": own, "category": "semantic_prior", "filename": filename}
+        write_table(folder, "map", [row | {"log_tokens": log_tokens}])
+        (self._root / filename).parent.mkdir(exist_ok=True)
+        Image.new("L", (1, 1)).save(self._root / filename)
 
 
-def _shared_tables(scenes: list[str]) -> dict[str, list[Row]]:
+def _shared_tables() -> dict[str, list[Row]]:
+    """The same in every dataset, like the rows of `sensor`."""
     return {
         "attribute": [
             {"token": token("attribute", name), "name": name, "description": ""}
@@ -101,14 +105,6 @@ def _shared_tables(scenes: list[str]) -> dict[str, list[Row]]:
         "category": [
             {"token": token("category", index), "name": c.name, "description": "", "index": index}
             for index, c in sorted(NUSCENES.by_id.items())
-        ],
-        "map": [
-            {
-                "token": token("map"),
-                "category": "semantic_prior",
-                "filename": _MAP_FILE,
-                "log_tokens": [token(scene, "log") for scene in scenes],
-            }
         ],
         "visibility": [
             {"token": str(number), "level": level, "description": ""}

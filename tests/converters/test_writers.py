@@ -60,7 +60,7 @@ def test_a_scene_that_is_absent_or_half_written_leaves_a_gap(make_log, tmp_path,
         assert len(NuScenes("v1.0-mini", str(tmp_path), verbose=False).lidarseg) == 3
 
 
-@pytest.mark.parametrize("step", ["simgen.converters.nuscenes.blanks.write", "shutil.rmtree"])
+@pytest.mark.parametrize("step", ["PIL.Image.new", "shutil.rmtree"])
 def test_an_interrupted_finish_is_repeated(make_log, write, tmp_path, monkeypatch, step):
     NuScenesWriter(tmp_path, 1).write(0, make_log())
     with monkeypatch.context() as patch, pytest.raises(Killed):
