@@ -1,16 +1,18 @@
-"""Paths as people type them, text as they save it, and disks as they fill up."""
+"""File helpers: user paths, text encodings, symbolic links, full disks and flushing."""
 
 import codecs
+import ctypes
 import errno
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
+from pathlib import Path, PurePath
+from typing import BinaryIO
 
 from simgen.errors import RunError, SimgenError
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-_MARKS = (  # UTF-32's little-endian mark starts with UTF-16's, so it goes first
+_BYTE_ORDER_MARKS = (  # UTF-32's little-endian mark starts with UTF-16's, so it goes first
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -33,6 +35,38 @@ def nearest_existing(path: Path) -> Path:
     return next(part for part in (path, *path.parents) if os.path.lexists(part))
 
 
+def stays_inside(name: str) -> bool:
+    """Whether `folder / name` is below the folder. Ask it of any name that comes from a file."""
+    path = PurePath(name)
+    return bool(path.parts) and not path.anchor and ".." not in path.parts and "\0" not in name
+
+
+def create(path: Path) -> BinaryIO:
+    """Open a new file in place of any old one. Unlike mode "w", it never writes through a link."""
+    path.unlink(missing_ok=True)
+    return path.open("x+b")
+
+
+def flush_to_disk(folder: Path) -> None:
+    """Return once all that was written to the folder's file system would survive a power cut.
+
+    One call covers files whose names we do not know, and is quicker than an fsync for each.
+    """
+    syncfs = getattr(ctypes.CDLL(None, use_errno=True), "syncfs", None)
+    if syncfs is None:  # only Linux has it
+        os.sync()
+        return
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        if syncfs(descriptor):
+            code = ctypes.get_errno()
+            if code not in (errno.ENOSYS, errno.EPERM):  # as in some sandboxes
+                raise OSError(code, os.strerror(code), str(folder))
+            os.sync()
+    finally:
+        os.close(descriptor)
+
+
 def readable_size(size_bytes: float) -> str:
     for unit, factor in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
         if size_bytes >= factor:
@@ -41,7 +75,7 @@ def readable_size(size_bytes: float) -> str:
 
 
 @contextmanager
-def minding_the_disk(folder: Path, remedy: str) -> Iterator[None]:
+def reporting_full_disk(folder: Path, remedy: str) -> Iterator[None]:
     """Name the folder if its disk fills up. The system's own error often names no file."""
     try:
         yield
@@ -74,7 +108,7 @@ def read_text(path: Path) -> str:
 
 
 def _encoding(content: bytes) -> str:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return encoding
     if b"\0" in content[:2]:  # UTF-16 without a mark: ASCII characters carry a zero byte

@@ -1,6 +1,5 @@
 """Scans with the waypoints that they should lead to."""
 
-import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +15,7 @@ from simgen.scenario.ego import WAYPOINTS_M, waypoints_m
 from simgen.simulation.rig import mounted
 from simgen.sources.dataset import Dataset
 from simgen.storage.manifest import read_manifest
-from simgen.storage.waypoints import WAYPOINTS
+from simgen.storage.waypoints import read_waypoints
 
 from .cloud import front_half, thinned
 
@@ -45,9 +44,7 @@ def read_views(job: Job, root: Path) -> list[TrainingSample]:
     for clip in progress.counted(clips, "Reading views", len(clips)):
         rig, name = rigs[clip["source"], clip["source_scene"]], clip["name"]
         ego_from_lidar = mounted(rig.ego_from_lidar, job.recipe.sensor.mount)
-        wanted_m = np.array(
-            json.loads((root / WAYPOINTS / f"{name}.json").read_text())["waypoints_m"]
-        )
+        wanted_m = read_waypoints(root, name)
         views += _views(dataset.read(name), ego_from_lidar, wanted_m, clip["left_m"] != 0, rng)
     return views
 

@@ -12,7 +12,7 @@ from simgen.jit import parallel_map
 from simgen.progress import logger
 from simgen.storage.cache import Cache
 from simgen.storage.manifest import latest_run
-from simgen.storage.output import MANIFEST, default_folder, staged
+from simgen.storage.output import default_folder, holds_dataset, staged
 
 from . import frames, ops, report
 from .budgets import BUDGETS, MODELS, Budget
@@ -63,7 +63,7 @@ def run(
         outcomes |= run_jobs(plan.comparisons, "Scoring twins", gpu)
     results = collect(plan, outcomes)
     # Earlier results are replaced, but a dataset is not.
-    with staged(folder, sources, force=not (folder / MANIFEST).exists()) as root:
+    with staged(folder, sources, force=not holds_dataset(folder)) as root:
         report.write(root, plan, results)
         write_infos(generated.root, root)
     return report.summary(results, folder)

@@ -19,7 +19,7 @@ from simgen.log.log import Frame
 from simgen.log.poses import assemble, invert, yaw_of
 from simgen.sources.dataset import Dataset
 from simgen.storage.manifest import latest_run, read_manifest
-from simgen.storage.output import MANIFEST, check_output, default_folder, staged
+from simgen.storage.output import check_output, default_folder, holds_dataset, staged
 
 Info = dict[str, Any]
 _CATEGORIES = (  # in the order of mmdet3d's NuScenesDataset
@@ -41,7 +41,7 @@ def export(dataset: Path | None, out: Path | None) -> Path:
 def check_folder(folder: Path, sources: Sequence[Path]) -> None:
     """Earlier results may be replaced, but never a dataset."""
     check_output(folder, sources, force=True)
-    if (folder / MANIFEST).exists():
+    if holds_dataset(folder):
         raise SimgenError(f"{folder}: holds a dataset. Choose another folder with --out.")
 
 

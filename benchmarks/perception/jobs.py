@@ -98,6 +98,8 @@ class _WorkerPool:
 
     def _build(self, job: TrainingJob) -> Arrays:
         folder = self._folder(job)
+        if folder.is_symlink():  # training would overwrite files in its target
+            folder.unlink()
         folder.mkdir(mode=0o700, exist_ok=True)
         (folder / CONFIG_FILE).write_text(job.config, "utf-8")
         (folder / FRAMES_FILE).write_text(lists_as_text(job.lists), "utf-8")

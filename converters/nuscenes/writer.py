@@ -8,6 +8,7 @@ from pathlib import Path
 from PIL import Image
 
 from simgen.errors import SimgenError
+from simgen.files import flush_to_disk
 from simgen.log.log import NUSCENES_TIMING, Log
 from simgen.log.taxonomy import NUSCENES
 
@@ -60,6 +61,7 @@ class NuScenesWriter:
         if not self._is_finished():
             self._spools.mkdir(parents=True, exist_ok=True)
             self._join()
+            flush_to_disk(self._root)  # the rows are deleted next
             self._spools.replace(joined)  # at one stroke, or a repeat would find half of them
         if joined.exists():
             shutil.rmtree(joined)

@@ -38,7 +38,10 @@ def show(as_json: Json = False) -> None:
 def clear(
     names: Annotated[
         list[str] | None,
-        typer.Argument(help="Entries, scenes, or kinds such as `world`. Default: everything."),
+        typer.Argument(
+            help="Entries, scenes, kinds such as `world`, or `outdated` for those that an earlier "
+            "method made. Default: everything."
+        ),
     ] = None,
 ) -> None:
     """Remove entries. A run that needs one makes it again."""

@@ -73,7 +73,7 @@ def run(
         overrides |= {} if samples is None else {"samples": samples}
         loaded = load_recipe(recipe, overrides, source=source)
         job = prepare(loaded, out)
-        check_output(job.folder, job.source_paths, force or dry_run)
+        check_output(job.folder, job.source_paths, force or dry_run, resumes=True)
         if dry_run:
             print(json.dumps(job.recipe.as_json(), indent=2))
             return

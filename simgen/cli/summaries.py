@@ -62,9 +62,17 @@ def of_description(description: dict[str, Any]) -> str:
 
 
 def of_cache(folder: Path, entries: Sequence[dict[str, Any]]) -> str:
-    rows = [(e["name"], e["scene"], readable_size(e["bytes"]), e["made"]) for e in entries]
-    table = aligned([("entry", "scene", "size", "made"), *rows]) if rows else []
-    return "\n".join([*table, f"{of_entries(entries)} in {folder}"])
+    rows = [
+        (e["name"], e["scene"], readable_size(e["bytes"]), e["made"], "outdated" * e["outdated"])
+        for e in entries
+    ]
+    table = aligned([("entry", "scene", "size", "made", ""), *rows]) if rows else []
+    lines = [*table, f"{of_entries(entries)} in {folder}"]
+    if outdated := [entry for entry in entries if entry["outdated"]]:
+        lines.append(
+            f"Outdated: {of_entries(outdated)}. Remove with `simgen cache clear outdated`."
+        )
+    return "\n".join(lines)
 
 
 def of_entries(entries: Sequence[dict[str, Any]]) -> str:

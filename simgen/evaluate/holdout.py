@@ -79,6 +79,9 @@ def add_to_report(root: Path, scores: Scores) -> Path | None:
     except OSError as error:
         logger.warning("%s: cannot be written (%s), and stays as it was.", report, error.strerror)
         return None
+    except SimgenError as error:
+        logger.warning("%s stays as it was. %s", report, error)
+        return None
     return report
 
 

@@ -14,7 +14,7 @@ from typing import Any, Generic
 
 from simgen import progress
 from simgen.errors import RunError, SimgenError
-from simgen.files import minding_the_disk
+from simgen.files import reporting_full_disk
 from simgen.pipeline.context import WorkerContext
 from simgen.pipeline.executor import K, T, Task
 from simgen.pipeline.failures import KilledError
@@ -25,8 +25,8 @@ from simgen.storage.cache import MAKE_ROOM, Cache, key_of
 from simgen.storage.manifest import versions
 
 _CONNECT_S = 10
-_QUIET_S = 10.0  # without a result, after which the workers are counted
-_AGAIN = "Give the same command again: it goes on where it stopped."
+_POLL_S = 10.0  # without a result, after which the workers are counted
+_RESUME = "Give the same command again: it goes on where it stopped."
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class _WorkerSetup:
 
 
 @dataclass
-class _Reply(Generic[T]):
+class _TaskResult(Generic[T]):
     outcome: T | Exception
     frames: float = 0.0
     warnings: list[str] = field(default_factory=list)
@@ -56,7 +56,7 @@ def connected(address: str, job: Job, lease: Path) -> Iterator["DaskExecutor"]:
             "--cluster needs Dask. In simgen's folder, run: pip install '.[cluster]'"
         ) from None
     try:
-        if not address.strip():  # Dask would take this as a wish for a new cluster
+        if not address.strip():  # Dask would start a new cluster
             raise ValueError("it is empty")
         client = Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
@@ -66,7 +66,7 @@ def connected(address: str, job: Job, lease: Path) -> Iterator["DaskExecutor"]:
         ) from error
     probe = Cache().path("probe", key_of(lease.name)).with_suffix(".partial")
     try:
-        with minding_the_disk(probe.parent, MAKE_ROOM):
+        with reporting_full_disk(probe.parent, MAKE_ROOM):
             probe.touch()
         yield DaskExecutor(
             client, address, _WorkerSetup(job.recipe, Path.cwd(), lease, probe, versions())
@@ -83,53 +83,53 @@ class DaskExecutor:
 
     def __init__(self, client: Any, address: str, setup: _WorkerSetup) -> None:
         self._client, self._address, self._setup = client, address, setup
-        self._warned: set[str] = set()  # each worker comes upon the same things
-        self._deserted = False
+        self._warned: set[str] = set()  # every worker reports the same warnings
+        self._no_workers = False
 
     def each(
         self, tasks: Mapping[K, Task[T]], advance: progress.Advance = progress.unwatched
     ) -> Iterator[tuple[K, T | Exception]]:
         batch, keys = secrets.token_hex(8), {}
         done: SimpleQueue[Any] = SimpleQueue()
-        with self._minding_the_scheduler():
+        with self._reporting_lost_scheduler():
             for n, (key, task) in enumerate(tasks.items()):
                 name = f"simgen-{batch}-{n}"
-                future = self._client.submit(_work, self._setup, task, key=name, priority=-n)
+                future = self._client.submit(_run_task, self._setup, task, key=name, priority=-n)
                 future.add_done_callback(done.put)
                 keys[future] = key
         while keys:
-            with self._minding_the_scheduler():
+            with self._reporting_lost_scheduler():
                 future = self._next(done)
-                reply: _Reply[T] = self._reply(future)
-            advance(reply.frames)
-            for warning in reply.warnings:
+                result: _TaskResult[T] = self._result(future)
+            advance(result.frames)
+            for warning in result.warnings:
                 if warning not in self._warned:
                     self._warned.add(warning)
                     logger.warning("%s", warning)
-            yield keys.pop(future), reply.outcome
+            yield keys.pop(future), result.outcome
 
     def _next(self, done: SimpleQueue[Any]) -> Any:
         """Workers may come later, as from a batch queue, so a cluster without any is no error."""
         while True:
             try:
-                return done.get(timeout=_QUIET_S)
+                return done.get(timeout=_POLL_S)
             except Empty:
-                told, self._deserted = self._deserted, not self._client.nthreads()
-            if self._deserted and not told:
+                warned, self._no_workers = self._no_workers, not self._client.nthreads()
+            if self._no_workers and not warned:
                 logger.warning("%s has no workers. The run waits for some.", self._address)
 
-    def _reply(self, future: Any) -> _Reply[Any]:
+    def _result(self, future: Any) -> _TaskResult[Any]:
         from distributed import KilledWorker
 
         try:
-            reply: _Reply[Any] = future.result()
+            result: _TaskResult[Any] = future.result()
         except KilledWorker:
             cause = "every worker that took up one task died, perhaps for want of memory"
-            return _Reply(KilledError(f"{self._address}: {cause}. See the workers' logs."))
-        return reply
+            return _TaskResult(KilledError(f"{self._address}: {cause}. See the workers' logs."))
+        return result
 
     @contextmanager
-    def _minding_the_scheduler(self) -> Iterator[None]:
+    def _reporting_lost_scheduler(self) -> Iterator[None]:
         from distributed.comm import CommClosedError
 
         try:
@@ -140,18 +140,18 @@ class DaskExecutor:
                 isinstance(error, CancelledError | CommClosedError)
                 or self._client.status != "running"
             ):
-                raise RunError(f"{self._address}: the scheduler was lost. {_AGAIN}") from error
+                raise RunError(f"{self._address}: the scheduler was lost. {_RESUME}") from error
             raise
 
 
 # The rest runs on a worker, one task at a time: each uses all cores, and a gigabyte or more.
-_busy = threading.Lock()
+_task_lock = threading.Lock()
 _contexts: dict[Path, WorkerContext] = {}
 
 
-def _work(setup: _WorkerSetup, task: Task[T]) -> _Reply[T]:
+def _run_task(setup: _WorkerSetup, task: Task[T]) -> _TaskResult[T]:
     frames: list[float] = []
-    with _busy, _like_the_client(setup):
+    with _task_lock, _client_environment(setup):
         context = _context(setup)
         context.advance = frames.append
         with _warnings() as warnings:
@@ -160,7 +160,7 @@ def _work(setup: _WorkerSetup, task: Task[T]) -> _Reply[T]:
                 outcome = task(context)
             except Exception as error:
                 outcome = error
-    return _Reply(outcome, sum(frames), warnings)
+    return _TaskResult(outcome, sum(frames), warnings)
 
 
 def _context(setup: _WorkerSetup) -> WorkerContext:
@@ -195,7 +195,7 @@ def _check_worker(setup: _WorkerSetup) -> None:
 
 
 @contextmanager
-def _like_the_client(setup: _WorkerSetup) -> Iterator[None]:
+def _client_environment(setup: _WorkerSetup) -> Iterator[None]:
     own = os.environ.get("SIMGEN_CACHE")
     os.environ["SIMGEN_CACHE"] = str(setup.probe.parent)
     try:
@@ -210,13 +210,13 @@ def _like_the_client(setup: _WorkerSetup) -> Iterator[None]:
 def _warnings() -> Iterator[list[str]]:
     warnings: list[str] = []
 
-    def note(record: logging.LogRecord) -> bool:
+    def collect(record: logging.LogRecord) -> bool:
         if record.levelno >= logging.WARNING:
             warnings.append(record.getMessage())
         return True
 
-    logger.addFilter(note)
+    logger.addFilter(collect)
     try:
         yield warnings
     finally:
-        logger.removeFilter(note)
+        logger.removeFilter(collect)

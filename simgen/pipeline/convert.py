@@ -1,6 +1,5 @@
 """Conversion: a read and a write."""
 
-import shutil
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -9,51 +8,50 @@ from typing import Any
 
 from simgen import plugins, progress
 from simgen.errors import SimgenError
-from simgen.files import readable_size
+from simgen.files import readable_size, stays_inside
 from simgen.log.formats import Measured, Writer
 from simgen.log.instances import boxes_from_instances
 from simgen.log.log import Frame, Log, Scan
 from simgen.pipeline import costs
-from simgen.pipeline.fingerprint import log_key, partial_key
+from simgen.pipeline.fingerprint import describe_conversion, log_key
 from simgen.progress import logger
 from simgen.sources.dataset import Dataset
 from simgen.storage.manifest import Manifest, read_manifest, write_manifest
 from simgen.storage.output import MANIFEST, check_output, claimed
 from simgen.storage.partial import PartialDataset, Record
-from simgen.storage.waypoints import WAYPOINTS
+from simgen.storage.waypoints import has_waypoints, read_waypoints, write_waypoints
 
 
 def convert(path: Path, format: str, folder: Path, force: bool) -> Manifest:
     plugins.check("writers", format)
     dataset = Dataset.open(path)
     names = dataset.scenes()
-    check_output(folder, [path], force)
-    frames, sizes, keys, sources = [], [], [], {path}
+    check_output(folder, [path], force, resumes=True)
+    frames, sizes, keys, sources = [], [], {}, {path}
     for name in names:  # each is read again later, so that memory does not grow with their number
         log = dataset.checked(dataset.source.read(name))
         frames.append(_scan_count(log))
         sizes.append(_size_bytes(dataset, log))
-        keys.append(log_key(log))
+        keys[name] = log_key(log)
         sources |= _scan_folders(log)
         del log  # or a long drive's boxes would be in memory twice
     origin = read_manifest(path) if (path / MANIFEST).is_file() else {}
+    waypoints = {name: read_waypoints(path, name) for name in names if has_waypoints(path, name)}
+    description = describe_conversion(format, keys, origin)
     with claimed(folder, sources, force) as output:
-        if output.holds(key := partial_key(format, keys, origin)):
+        if output.holds(description):
             return read_manifest(output.folder)
-        unfinished = output.partial(key)
-        left = [size for index, size in enumerate(sizes) if not unfinished.has(index)]
+        target = output.partial(description)
+        left = [size for index, size in enumerate(sizes) if not target.has(index)]
         costs.check_room(costs.Cost(output_bytes=sum(left)), output.folder)
         if done := len(names) - len(left):
             logger.info("Resuming: %d of %d scenes are finished.", done, len(names))
         logger.info("Expecting about %s of disk space.", readable_size(sum(left)))
-        manifest = _write(
-            unfinished, format, names, lambda n: dataset.read(names[n]), frames, origin
-        )
+        manifest = _write(target, format, names, lambda n: dataset.read(names[n]), frames, origin)
         for name, clip in zip(names, manifest["clips"], strict=True):
-            if (waypoints := path / WAYPOINTS / f"{name}.json").is_file():
-                (unfinished.root / WAYPOINTS).mkdir(exist_ok=True)
-                shutil.copyfile(waypoints, unfinished.root / WAYPOINTS / f"{clip['name']}.json")
-        output.publish(unfinished)
+            if name in waypoints:
+                write_waypoints(target.root, clip["name"], waypoints[name])
+        output.publish(target)
     return manifest
 
 
@@ -64,13 +62,9 @@ def write_logs(logs: Sequence[Log], format: str, folder: Path, force: bool) -> M
         raise SimgenError(f"{folder}: there is nothing to write. Give logs that have scans.")
     sources = {folder for log in logs for folder in _scan_folders(log)}
     with claimed(folder, sources, force) as output:
-        unfinished = output.partial(
-            None
-        )  # nothing tells whether a log in memory is the same next time
-        manifest = _write(
-            unfinished, format, [log.name for log in logs], logs.__getitem__, frames, {}
-        )
-        output.publish(unfinished)
+        target = output.partial(None)  # nothing tells whether a log in memory is the same next time
+        manifest = _write(target, format, [log.name for log in logs], logs.__getitem__, frames, {})
+        output.publish(target)
     return manifest
 
 
@@ -94,23 +88,24 @@ def _size_bytes(dataset: Dataset, log: Log) -> float:
 
 
 def _write(
-    unfinished: PartialDataset,
+    target: PartialDataset,
     format: str,
     names: list[str],
     read: Callable[[int], Log],
     frames: list[int],
     origin: Manifest,
 ) -> Manifest:
-    writer: Writer = plugins.load("writers", format)(unfinished.root, len(names), names)
+    kept_names = names if all(map(stays_inside, names)) else None  # a writer makes paths of them
+    writer: Writer = plugins.load("writers", format)(target.root, len(names), kept_names)
     earlier = {clip["name"]: clip for clip in origin.get("clips", ())}
-    left = [index for index in range(len(names)) if not unfinished.has(index)]
+    left = [index for index in range(len(names)) if not target.has(index)]
     with progress.task("Converting frames", sum(frames[index] for index in left)) as advance:
         for index in left:
             name = names[index]
             clip = earlier.get(name, {"source_scene": name, "frames": frames[index]})
-            unfinished.keep(index, _write_scene(writer, index, read(index), clip, advance))
+            target.keep(index, _write_scene(writer, index, read(index), clip, advance))
     writer.finish()
-    records = [unfinished.record(index) for index in range(len(names))]
+    records = [target.record(index) for index in range(len(names))]
     if invalid := sum(record["invalid"] for record in records):
         logger.warning("Dropped %d points that were NaN, infinite or zero.", invalid)
     manifest = {
@@ -122,7 +117,7 @@ def _write(
         "recipe": origin.get("recipe"),
         "clips": [record["entry"] for record in records],
     }
-    write_manifest(unfinished.root, manifest)
+    write_manifest(target.root, manifest)
     return manifest
 
 

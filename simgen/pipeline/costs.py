@@ -15,14 +15,14 @@ MEASURED_CORES = 2
 _FRAME_RAYS = 32 * 1084  # measured on nuScenes scenes of 40 such frames
 _SCENE_RAYS = 40 * _FRAME_RAYS
 
-_FIT_S_PER_RAY = 33 / _SCENE_RAYS  # with the survey
+_FIT_S_PER_RAY = 33 / _SCENE_RAYS  # with preprocessing
 _RAYDROP_S_PER_RAY = 21 / _SCENE_RAYS
 _RAYDROP_BLOCKS = 4
 _FRAME_S_PER_RAY = 0.058 / _FRAME_RAYS
 _FRAME_BYTES_PER_RAY = 0.8e6 / _FRAME_RAYS
 _FIT_BYTES_PER_RAY = 100e6 / _SCENE_RAYS
 _MOST_FIT_BYTES = 150e6  # further scans of a block mostly show the same surfaces again
-_EFFORT = {"draft": 0.35, "standard": 1.0, "best": 3.0}
+_TIME_FACTOR = {"draft": 0.35, "standard": 1.0, "best": 3.0}
 
 _IMAGE_PIXELS = 400 * 225
 _COLOUR_S_PER_PIXEL = 114 / (35 * _IMAGE_PIXELS)
@@ -44,18 +44,18 @@ class Cost:
 def of_fit(rays: int, quality: str) -> Cost:
     """Of one block whose scans have this many rays in all."""
     size_bytes = min(rays * _FIT_BYTES_PER_RAY, _MOST_FIT_BYTES)
-    return Cost(rays * _FIT_S_PER_RAY * _EFFORT[quality], cache_bytes=size_bytes)
+    return Cost(rays * _FIT_S_PER_RAY * _TIME_FACTOR[quality], cache_bytes=size_bytes)
 
 
 def of_colours(pixels: int, quality: str) -> Cost:
     """Of one block whose images have this many pixels in all, at the size that is fitted."""
     size_bytes = _COLOUR_BYTES[0] + min(pixels * _COLOUR_BYTES_PER_PIXEL, _COLOUR_BYTES[1])
-    return Cost(pixels * _COLOUR_S_PER_PIXEL * _EFFORT[quality], cache_bytes=size_bytes)
+    return Cost(pixels * _COLOUR_S_PER_PIXEL * _TIME_FACTOR[quality], cache_bytes=size_bytes)
 
 
 def of_raydrop(block_rays: list[int], quality: str) -> Cost:
     rays = sum(block_rays) * min(1.0, _RAYDROP_BLOCKS / max(1, len(block_rays)))
-    return Cost(rays * _RAYDROP_S_PER_RAY * _EFFORT[quality])
+    return Cost(rays * _RAYDROP_S_PER_RAY * _TIME_FACTOR[quality])
 
 
 def of_frames(frames: int, rays: int, pixels: int = 0) -> Cost:

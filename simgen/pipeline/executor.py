@@ -41,13 +41,13 @@ class LocalExecutor:
             try:
                 outcome = task(self._context)
             except Exception as error:
-                if _comes_of_ctrl_c(error):
+                if _caused_by_ctrl_c(error):
                     raise KeyboardInterrupt from error
                 outcome = error
             yield key, outcome
 
 
-def _comes_of_ctrl_c(error: BaseException | None) -> bool:
+def _caused_by_ctrl_c(error: BaseException | None) -> bool:
     """Compiled code that is interrupted raises an error of its own, which is no scene's fault."""
     while error is not None and not isinstance(error, KeyboardInterrupt):
         error = error.__cause__ or error.__context__

@@ -1,4 +1,4 @@
-"""Scenes that cannot be fitted, which must not cost the others."""
+"""Scenes that cannot be fitted, which must not stop the others."""
 
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
@@ -12,7 +12,7 @@ _T = TypeVar("_T")
 
 
 class IncompleteError(RunError):
-    """The dataset is whole and valid, but lacks the clips of some scenes."""
+    """The dataset is valid, but lacks the clips of some scenes."""
 
     def __init__(self, message: str, manifest: Manifest) -> None:
         super().__init__(message)
@@ -20,7 +20,7 @@ class IncompleteError(RunError):
 
 
 class KilledError(RunError):
-    """A task was the death of every worker that took it up."""
+    """Every worker that ran a task died."""
 
 
 class Failures:
@@ -31,10 +31,10 @@ class Failures:
     def __contains__(self, scene: int) -> bool:
         return scene in self._errors
 
-    def sifted(
+    def successes(
         self, outcomes: Iterable[tuple[tuple[int, int], _T | Exception]]
     ) -> Iterator[tuple[int, _T]]:
-        """The results by scene, from outcomes by scene and block. The errors are noted."""
+        """The results by scene, from outcomes by scene and block. Errors are recorded."""
         for (scene, block), outcome in outcomes:
             if isinstance(outcome, RunError | OSError) and not isinstance(outcome, KilledError):
                 raise outcome  # the machine's fault, not the scene's
@@ -70,7 +70,7 @@ def check_complete(job: Job, manifest: Manifest) -> None:
     if failed := manifest["failed_scenes"]:
         lines = [
             f"{job.folder}: is a valid dataset, but lacks {len(failed)} of {len(job.selections)} "
-            "scenes, which could not be fitted. Mend them and run again with --force; the other "
+            "scenes, which could not be fitted. Fix them and run again with --force; the other "
             "fits are kept.",
             *(f"  {scene['source_scene']}: {scene['cause']}" for scene in failed),
         ]

@@ -1,7 +1,8 @@
-"""Keys that tell whether an unfinished dataset belongs to the job at hand."""
+"""Descriptions and hashes that tell whether an unfinished dataset belongs to the job at hand."""
 
 import hashlib
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import astuple
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -9,26 +10,46 @@ from typing import TYPE_CHECKING
 from simgen.files import read_bytes
 from simgen.log import identity
 from simgen.log.log import Log
-from simgen.storage import partial
 from simgen.storage.cache import key_of
-from simgen.storage.manifest import versions
+from simgen.storage.description import JobDescription
+from simgen.storage.manifest import Manifest, versions
+from simgen.storage.output import MANIFEST
 
 if TYPE_CHECKING:  # `convert` has no need of the fit's imports
     from simgen.pipeline.job import Job
     from simgen.reconstruction.scene import FittedScene
 
 
-def partial_key(*parts: object) -> str:
-    return key_of(partial.FORMAT, versions(), *parts)
+def describe_run(job: "Job", scene_keys: Iterable[str | None]) -> JobDescription:
+    """The recipe and all that it names, but not where the dataset goes."""
+    recipe = job.recipe.as_json() | {"output": {"format": job.format}}
+    inputs = dict(zip(scene_names(job), scene_keys, strict=True))
+    inputs["the file of `sensor.lidar`"] = key_of(job.lidar and astuple(job.lidar))
+    inputs["the file of `poses.path`"] = key_of(job.trajectory)
+    for path in (Path(insertion.origin) for insertion in job.meshes):
+        files = (file for file in (path, *sorted(path.rglob("*"))) if file.is_file())
+        inputs[str(path)] = key_of(_digests(files))
+    return JobDescription("run", versions(), recipe, inputs)
 
 
-def job_key(job: "Job", scene_keys: Iterable[str | None]) -> str:
-    """Of the recipe and of all that it names, but not of where the dataset goes."""
-    recipe = job.recipe.as_json() | {"output": job.format}
-    paths = [Path(insertion.origin) for insertion in job.meshes]
-    meshes = [f for path in paths for f in (path, *sorted(path.rglob("*"))) if f.is_file()]
-    lidar = job.lidar and astuple(job.lidar)
-    return partial_key(recipe, lidar, job.trajectory, _digests(meshes), list(scene_keys))
+def describe_conversion(
+    format: str, log_keys: Mapping[str, str], origin: Manifest
+) -> JobDescription:
+    """It names no path, so the source may move. `origin` is the source's manifest."""
+    inputs = {f"the source's scene {name}": key for name, key in log_keys.items()}
+    inputs["the source's list of scenes"] = key_of(list(log_keys))
+    inputs[f"the source's {MANIFEST}"] = key_of(origin)
+    return JobDescription("convert", versions(), {"--to": format}, inputs)
+
+
+def scene_names(job: "Job") -> list[str]:
+    """For messages. They are distinct, although a recipe may list a scene twice."""
+    names, seen = [], Counter[str]()
+    for selection in job.selections:
+        name = f"scene {selection.listed.name} of {selection.dataset.path}"
+        seen[name] += 1
+        names.append(name if seen[name] == 1 else f"{name} (listing {seen[name]})")
+    return names
 
 
 def scene_key(scene: "FittedScene") -> str:
@@ -36,15 +57,13 @@ def scene_key(scene: "FittedScene") -> str:
     blocks = range(len(scene.blocks))
     if not scene.cameras:
         return key_of([scene.block_key(block) for block in blocks], scene.log.extra)
-    fits, filming = (
-        [scene.colour_key(block) for block in blocks],
-        map(identity.of_camera, scene.cameras),
-    )
-    return key_of(fits, scene.log.extra, _cameras(scene.log), list(filming))
+    fits = [scene.colour_key(block) for block in blocks]
+    rendered = [identity.of_camera(camera) for camera in scene.cameras]
+    return key_of(fits, scene.log.extra, _cameras(scene.log), rendered)
 
 
 def log_key(log: Log) -> str:
-    """Of a log to convert. Sizes and dates stand for its files, lest they all be read twice."""
+    """Of a log to convert. Sizes and dates stand for its files, to avoid reading them twice."""
     frames = []
     for frame in log.frames:
         files = frame.scan_file, *frame.label_files, *(shot.file for shot in frame.shots)

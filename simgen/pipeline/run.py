@@ -7,7 +7,7 @@ from simgen.device import device
 from simgen.pipeline.cluster import connected
 from simgen.pipeline.executor import Executor, LocalExecutor
 from simgen.pipeline.failures import check_complete, warn_of_shortfalls
-from simgen.pipeline.fingerprint import job_key
+from simgen.pipeline.fingerprint import describe_run
 from simgen.pipeline.job import Job
 from simgen.pipeline.steps import Steps
 from simgen.recipe.loading import naming_lines
@@ -24,17 +24,18 @@ def run_job(job: Job, force: bool, cluster: str | None = None) -> Manifest:
         _executor(job, output.lease, cluster) as executor,
     ):
         steps = Steps(job, executor)
-        key = job_key(job, steps.read_scenes())
+        description = describe_run(job, steps.read_scenes())
         steps.schedule_clips()
-        if not output.holds(key):
-            unfinished = output.partial(key)  # with the clips that an interrupted run finished
-            steps.estimate_cost(unfinished, output.folder)
+        if not output.holds(description):
+            partial = output.partial(description)  # with the clips of an interrupted run
+            steps.estimate_cost(partial, output.folder)
             steps.preprocess()  # calibrates the beams, refines the poses, makes tracks
             steps.fit_blocks()  # the static background, the actors and their colours
+            output.pin_fitted_scenes(partial, description, steps.fitted_scenes())
             steps.train_raydrop()
-            steps.render_clips(unfinished)  # plan, cast rays, apply sensor effects, write
-            steps.join_clips(unfinished)  # the tables, the report and the manifest
-            output.publish(unfinished)
+            steps.render_clips(partial)  # plan, cast rays, apply sensor effects, write
+            steps.join_clips(partial)  # the tables, the report and the manifest
+            output.publish(partial)
         manifest = read_manifest(output.folder)
     remember_run(job.folder)
     warn_of_shortfalls(manifest)
@@ -43,8 +44,6 @@ def run_job(job: Job, force: bool, cluster: str | None = None) -> Manifest:
 
 
 def _executor(job: Job, lease: Path, cluster: str | None) -> AbstractContextManager[Executor]:
-    return (
-        nullcontext(LocalExecutor(job, lease))
-        if cluster is None
-        else connected(cluster, job, lease)
-    )
+    if cluster is None:
+        return nullcontext(LocalExecutor(job, lease))
+    return connected(cluster, job, lease)

@@ -1,29 +1,36 @@
-"""Fitted things on disk: HDF5 files of named arrays, found by a hash of all that shaped them."""
+"""Fitted models on disk: HDF5 files of named arrays, found by a hash of all that shaped them."""
 
 import hashlib
 import json
 import os
+import time
 import zlib
 from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, ExitStack
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, Timeout
 from platformdirs import user_cache_path
 
 from simgen.arrays import Array
 from simgen.errors import SimgenError
-from simgen.files import expanded, minding_the_disk
+from simgen.files import create, expanded, reporting_full_disk
 from simgen.progress import logger
+from simgen.storage import versions
 
 FORMAT = 1
 SUBJECT = ".about"  # beside an entry: what it was made from, for people to read
+MADE_BY = ".versions"  # beside an entry: the versions of the methods that made it
 MAKE_ROOM = "Free some space, perhaps with `simgen cache clear`, or set SIMGEN_CACHE elsewhere."
-_QUIET_WAIT_S = 5.0  # longer than anyone takes to read an entry
-_SEAL_BYTES = 4  # a checksum of the file follows its end, where HDF5 does not look
+_QUIET_WAIT_S = 5.0  # for a lock, before the user is told of the wait
+_TIMESTAMP_STEP_NS = 2_000_000_000  # the coarsest of any file system
+_CHECKSUM_BYTES = 4  # a checksum of the file follows its end, where HDF5 does not look
 Arrays = dict[str, Array]  # a slash in a name makes an HDF5 group
+
+# Of each entry whose checksum this process has verified: its inode, size and timestamps then.
+_verified: dict[Path, tuple[int, ...]] = {}
 
 
 class Cache:
@@ -51,14 +58,20 @@ class Cache:
         """
         path = self.path(kind, key)
         self.prepare()
-        with minding_the_disk(self.folder, MAKE_ROOM), _locked(path):
-            if not _is_intact(path):
-                if path.exists():
-                    logger.warning("%s: this cache entry is damaged, and is rebuilt.", path)
-                _write(path, build())
-                if self._subject:
-                    path.with_suffix(SUBJECT).write_text(self._subject, "utf-8", "replace")
-            return _read(path, group)
+        if (arrays := _read(path, group)) is not None:
+            return arrays
+        with reporting_full_disk(self.folder, MAKE_ROOM), _locked(path):
+            if (arrays := _read(path, group)) is not None:  # another run has built it meanwhile
+                return arrays
+            if path.exists():
+                logger.warning("%s: this cache entry is damaged, and is rebuilt.", path)
+            _write(path, build(), versions.current(kind))
+            if self._subject:
+                with create(path.with_suffix(SUBJECT)) as file:
+                    file.write(self._subject.encode("utf-8", "replace"))
+            if (arrays := _read(path, group)) is None:
+                raise self._unwritable("a new entry does not read back as it was written")
+            return arrays
 
     def _unwritable(self, cause: str | None) -> SimgenError:
         return SimgenError(
@@ -90,9 +103,16 @@ def groups(arrays: Mapping[str, Array]) -> dict[str, Arrays]:
     return found
 
 
+def entry_lock(path: Path) -> BaseFileLock:
+    """Held while an entry is built or removed. It ends with its process."""
+    file = path.with_suffix(".lock")
+    if file.is_symlink():  # locking truncates the file
+        file.unlink(missing_ok=True)
+    return FileLock(file)
+
+
 def _locked(path: Path) -> AbstractContextManager[object]:
-    """Another run may be building the same entry. A lock ends with its process."""
-    lock = FileLock(path.with_suffix(".lock"))
+    lock = entry_lock(path)
     try:
         return lock.acquire(timeout=_QUIET_WAIT_S)
     except Timeout:
@@ -100,43 +120,57 @@ def _locked(path: Path) -> AbstractContextManager[object]:
     return lock.acquire()
 
 
-def _seal(stream: BinaryIO, length: int) -> bytes:
+def _checksum(stream: BinaryIO, length: int) -> bytes:
     """The checksum of the first `length` bytes, after which it leaves the stream."""
     stream.seek(0)
     checksum = 0
     for start in range(0, length, 1 << 20):
         checksum = zlib.crc32(stream.read(min(1 << 20, length - start)), checksum)
-    return checksum.to_bytes(_SEAL_BYTES)
+    return checksum.to_bytes(_CHECKSUM_BYTES)
 
 
-def _is_intact(path: Path) -> bool:
-    """Settled before HDF5 sees the file: damage to its structure can hang or crash the library."""
-    try:
-        with path.open("rb") as stream:
-            length = path.stat().st_size - _SEAL_BYTES
-            return length > 0 and _seal(stream, length) == stream.read()
-    except OSError:
-        return False
+def _is_intact(path: Path, stream: BinaryIO) -> bool:
+    """Checked before HDF5 sees the file: damage to its structure can hang or crash the library.
+
+    A process checksums an entry once, and again whenever the file has changed.
+    """
+    now_ns, state = time.time_ns(), os.fstat(stream.fileno())
+    identity = state.st_dev, state.st_ino, state.st_size, state.st_mtime_ns, state.st_ctime_ns
+    if _verified.get(path) == identity:
+        return True
+    length = state.st_size - _CHECKSUM_BYTES
+    intact = length > 0 and _checksum(stream, length) == stream.read()
+    # A file that has only just changed could change again, and keep its timestamps.
+    if intact and now_ns - state.st_ctime_ns > _TIMESTAMP_STEP_NS:
+        _verified[path] = identity
+    return intact
 
 
-def _write(path: Path, arrays: Arrays) -> None:
+def _write(path: Path, arrays: Arrays, made_by: dict[str, int]) -> None:
+    """Nothing is flushed to disk: an entry that a power cut damages fails its checksum."""
     import h5py
 
     partial = path.with_suffix(".partial")
     try:
         # Through a Python file, so that a full disk is an ordinary OSError.
-        with partial.open("w+b") as stream:
+        with create(partial) as stream:
             with h5py.File(stream, "w") as file:
                 file.attrs["format"] = FORMAT
                 for name, array in arrays.items():
                     file[name] = array
-            stream.write(_seal(stream, stream.seek(0, os.SEEK_END)))
+            stream.write(_checksum(stream, stream.seek(0, os.SEEK_END)))
+        with create(path.with_suffix(MADE_BY)) as stream:  # first, so that no entry lacks it
+            stream.write(json.dumps({"format": FORMAT, "versions": made_by}).encode())
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
 
 
-def _read(path: Path, group: str) -> Arrays:
+def _read(path: Path, group: str) -> Arrays | None:
+    """None if the entry is missing or damaged.
+
+    It needs no lock: entries arrive by a rename, and HDF5 gets the open file that was checked.
+    """
     import h5py
 
     arrays: Arrays = {}
@@ -145,6 +179,13 @@ def _read(path: Path, group: str) -> Arrays:
         if isinstance(item, h5py.Dataset):
             arrays[name] = np.asarray(item[()])
 
-    with h5py.File(path, "r", locking=False) as file:
-        file[group or "/"].visititems(collect)
+    with ExitStack() as stack:
+        try:
+            stream = stack.enter_context(path.open("rb"))
+            if not _is_intact(path, stream):
+                return None
+        except OSError:
+            return None
+        with h5py.File(stream, "r") as file:
+            file[group or "/"].visititems(collect)
     return arrays

@@ -1,5 +1,6 @@
 """Listing and clearing the cache. Only files that are named like its entries are ever touched."""
 
+import json
 import re
 import shutil
 from collections import defaultdict
@@ -9,15 +10,17 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
+from filelock import Timeout
 
 from simgen.errors import SimgenError, suggestion
 from simgen.progress import logger
-from simgen.storage.cache import SUBJECT, Cache
+from simgen.storage import versions
+from simgen.storage.cache import MADE_BY, SUBJECT, Cache, entry_lock
 
 Entry = dict[str, Any]
 
-_PART = re.compile(r"([a-z_-]+-[0-9a-f]{24})(|\.h5|\.partial|\.lock|\.work|\.about)")
+_OUTDATED = "outdated"
+_PART = re.compile(r"([a-z_-]+-[0-9a-f]{24})(|\.h5|\.partial|\.lock|\.work|\.about|\.versions)")
 
 
 def entries(cache: Cache) -> list[Entry]:
@@ -31,16 +34,21 @@ def entries(cache: Cache) -> list[Entry]:
 
 
 def clear(cache: Cache, wanted: Sequence[str]) -> list[Entry]:
-    """Remove the entries with these names, kinds or scenes, or all. Returns those removed."""
-    listed, parts, keys = entries(cache), _parts(cache), ("name", "kind", "scene")
-    known = dict.fromkeys(entry[key] for key in keys[::-1] for entry in listed if entry[key])
+    """Remove the entries that these words select, or all. Returns those removed."""
+    listed, parts = entries(cache), _parts(cache)
+    known = dict.fromkeys([_OUTDATED, *(word for entry in listed for word in _selectors(entry))])
     if unknown := [word for word in wanted if word not in known]:
         hint = suggestion(unknown[0], known)
         raise SimgenError(f"{cache.folder}: has no entry, kind or scene '{unknown[0]}'. {hint}")
-    chosen = [entry for entry in listed if any(entry[key] in wanted for key in keys)]
+    chosen = [entry for entry in listed if set(_selectors(entry)) & set(wanted)]
     names = [entry["name"] for entry in chosen] if wanted else parts
     removed = {name for name in names if _remove(cache.folder / f"{name}.lock", parts[name])}
     return [entry for entry in listed if entry["name"] in removed]
+
+
+def _selectors(entry: Entry) -> list[str]:
+    scene = [] if entry["scene"] in ("", _OUTDATED) else [entry["scene"]]
+    return [*scene, entry["kind"], entry["name"], *([_OUTDATED] if entry["outdated"] else [])]
 
 
 def _parts(cache: Cache) -> dict[str, list[Path]]:
@@ -52,21 +60,35 @@ def _parts(cache: Cache) -> dict[str, list[Path]]:
 
 
 def _entry(name: str, parts: list[Path]) -> Entry:
-    states = [path.lstat() for part in parts for path in (part, *part.rglob("*"))]
+    kind, own = name.rpartition("-")[0], [part for part in parts if not part.is_symlink()]
+    states = [path.lstat() for path in (*parts, *(p for part in own for p in part.rglob("*")))]
     made = datetime.fromtimestamp(max(state.st_mtime for state in states))
-    subjects = [part.read_text("utf-8", "replace") for part in parts if part.suffix == SUBJECT]
+    subjects = [part.read_text("utf-8", "replace") for part in own if part.suffix == SUBJECT]
     return {
         "name": name,
-        "kind": name.rpartition("-")[0],
+        "kind": kind,
         "scene": "".join(subjects),
         "bytes": sum(state.st_size for state in states),
         "made": made.isoformat(" ", "minutes"),
+        "outdated": _is_outdated(kind, {part.suffix: part for part in parts}),
     }
+
+
+def _is_outdated(kind: str, parts: dict[str, Path]) -> bool:
+    """An entry whose versions are unknown, as it is unfinished or its record damaged, is not."""
+    if ".h5" not in parts:
+        return False
+    if MADE_BY not in parts:
+        return versions.is_outdated(kind, None)
+    try:
+        return versions.is_outdated(kind, dict(json.loads(parts[MADE_BY].read_bytes())["versions"]))
+    except (OSError, ValueError, LookupError, TypeError):
+        return False
 
 
 def _remove(lock: Path, parts: list[Path]) -> bool:
     try:
-        with FileLock(lock, timeout=0):
+        with entry_lock(lock).acquire(timeout=0):
             for part in (*(part for part in parts if part != lock), lock):
                 if part.is_dir() and not part.is_symlink():
                     shutil.rmtree(part)

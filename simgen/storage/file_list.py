@@ -10,9 +10,9 @@ from simgen.errors import SimgenError
 
 MANIFEST = "simgen.json"
 WORK = ".simgen-work"
-_INVENTORY = ".simgen-files"  # every file that simgen wrote here, one to a line
+_FILE_LIST = ".simgen-files"  # every file that simgen wrote here, one to a line
 _HEADER = "# format 1"
-_LITTER = re.compile(r"\.DS_Store|\._.*|Thumbs\.db|desktop\.ini")  # left by file managers
+_IGNORED = re.compile(r"\.DS_Store|\._.*|Thumbs\.db|desktop\.ini")  # left by file managers
 
 
 def foreign_files(folder: Path) -> Iterator[str]:
@@ -23,20 +23,22 @@ def foreign_files(folder: Path) -> Iterator[str]:
 def prepare_exchange(new: Path, folder: Path) -> None:
     """Do all of the exchange that may fail for want of room or be refused. It alters no dataset."""
     fresh = set(_files(new))
-    if clash := next((n for n in fresh - _listed(folder) if (folder / n).exists()), None):
-        raise SimgenError(f"{folder / clash}: appeared during the run. Move it away and run again.")
-    (new / _INVENTORY).write_text("\n".join([_HEADER, *sorted(fresh), ""]), "utf-8")
+    needed = fresh | {parent.as_posix() for name in fresh for parent in Path(name).parents}
+    taken = {name for name in fresh - _listed(folder) if (folder / name).exists()}
+    if clashes := taken | needed.intersection(foreign_files(folder)):
+        raise _in_the_way(folder / min(clashes))
+    (new / _FILE_LIST).write_text("\n".join([_HEADER, *sorted(fresh), ""]), "utf-8")
 
 
 def exchange(new: Path, folder: Path, old: Path) -> None:
     """Move the folder's dataset to `old`, and `new` into its place. If stopped, call it again.
 
-    Whole trees move at one stroke. The manifest leaves first and arrives last, and nuScenes'
-    tables, by their place in the alphabet, are never there without their scans.
+    Each top-level folder moves by one rename. The manifest leaves first and arrives last, and
+    nuScenes' tables, by their place in the alphabet, are never there without their scans.
     """
-    if (new / _INVENTORY).exists():  # once this has moved, the folder's files are the new ones
-        _retire(folder, old)
-        (new / _INVENTORY).replace(folder / _INVENTORY)
+    if (new / _FILE_LIST).exists():  # once this has moved, the folder's files are the new ones
+        _move_out(folder, old)
+        (new / _FILE_LIST).replace(folder / _FILE_LIST)
     if new.exists():
         _merge(new, folder)
 
@@ -47,7 +49,7 @@ def remove_if_empty(folders: Iterable[Path]) -> None:
             folder.rmdir()
 
 
-def _retire(folder: Path, old: Path) -> None:
+def _move_out(folder: Path, old: Path) -> None:
     """Only files that are both listed and found are touched, so no line can lead outside."""
     present = set(_files(folder))
     ours = present & _listed(folder)
@@ -63,10 +65,20 @@ def _retire(folder: Path, old: Path) -> None:
 
 def _merge(source: Path, target: Path) -> None:
     for name in _in_order(path.name for path in source.iterdir()):
-        if (source / name).is_dir() and (target / name).is_dir():
+        if (target / name).is_symlink():
+            raise _in_the_way(target / name)
+        if (
+            (source / name).is_dir()
+            and not (source / name).is_symlink()
+            and (target / name).is_dir()
+        ):
             _merge(source / name, target / name)
         else:
             (source / name).replace(target / name)
+
+
+def _in_the_way(path: Path) -> SimgenError:
+    return SimgenError(f"{path}: appeared during the run. Move it away and run again.")
 
 
 def _in_order(names: Iterable[str]) -> list[str]:
@@ -83,11 +95,11 @@ def _files(folder: Path) -> Iterator[str]:
         prefix = "" if Path(parent) == folder else f"{Path(parent).relative_to(folder).as_posix()}/"
         folders[:] = [name for name in folders if prefix + name != WORK]
         for name in files + links:
-            if prefix + name != _INVENTORY and not _LITTER.fullmatch(name):
+            if prefix + name != _FILE_LIST and not _IGNORED.fullmatch(name):
                 yield prefix + name
 
 
 def _listed(folder: Path) -> set[str]:
-    if not (folder / _INVENTORY).is_file():
+    if not (folder / _FILE_LIST).is_file():
         return set()
-    return set((folder / _INVENTORY).read_text("utf-8", "replace").splitlines())
+    return set((folder / _FILE_LIST).read_text("utf-8", "replace").splitlines())

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from simgen.errors import SimgenError
-from simgen.files import read_text
+from simgen.files import create, read_text
 from simgen.progress import logger
 from simgen.storage.cache import Cache
 from simgen.storage.output import MANIFEST, refuse_unfinished
@@ -41,7 +41,7 @@ def read_manifest(root: Path) -> Manifest:
     try:
         manifest: Manifest = json.loads(read_text(path))
         newer = manifest["format"] > FORMAT
-        if not newer and not all(map(_is_whole, manifest["clips"])):
+        if not newer and not all(map(_is_valid, manifest["clips"])):
             raise ValueError
     except (ValueError, KeyError, TypeError):
         raise SimgenError(f"{path}: is damaged. Restore it, or make the dataset again.") from None
@@ -50,18 +50,19 @@ def read_manifest(root: Path) -> Manifest:
     return manifest
 
 
-def _is_whole(clip: dict[str, Any]) -> bool:
+def _is_valid(clip: dict[str, Any]) -> bool:
     return isinstance(clip["name"], str) and len(clip["inserted"]) == len(clip["inserted_assets"])
 
 
 def remember_run(root: Path) -> None:
-    with suppress(OSError):  # a convenience, and not worth failing a finished run for
-        (Cache().folder / _LATEST).write_bytes(bytes(root))
+    # A convenience, and not worth failing a finished run for.
+    with suppress(OSError), create(Cache().folder / _LATEST) as file:
+        file.write(bytes(root))
 
 
 def latest_run() -> Path:
-    note = Cache().folder / _LATEST
-    root = Path(note.read_text("utf-8", "surrogateescape")) if note.is_file() else None
+    pointer = Cache().folder / _LATEST
+    root = Path(pointer.read_text("utf-8", "surrogateescape")) if pointer.is_file() else None
     if root is None or not (root / MANIFEST).is_file():
         raise SimgenError(
             "No dataset was named, and the latest run's is not there. Name one, or make one with "

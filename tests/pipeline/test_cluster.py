@@ -9,7 +9,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
-from mishaps import whole_content
+from interruptions import file_hashes
 
 import simgen
 from simgen.pipeline import cluster
@@ -20,7 +20,7 @@ distributed = pytest.importorskip("distributed")
 LOCAL = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
 
 # The first worker to come to its second scan dies there, with half a clip written.
-MORTAL = """
+DYING_WORKER = """
 import os, signal, sys
 scans = set()
 def watch(event, arguments):
@@ -62,7 +62,7 @@ class Dask(ExitStack):
             return client.scheduler.address
 
 
-class Deserted(logging.Handler):
+class OnNoWorkers(logging.Handler):
     """Acts when a run says that it has no workers. Unless told otherwise, it ends the wait."""
 
     def act(self):
@@ -74,15 +74,15 @@ class Deserted(logging.Handler):
 
 
 @pytest.fixture
-def deserted(monkeypatch):
-    monkeypatch.setattr(cluster, "_QUIET_S", 0.2)
-    logger.addHandler(handler := Deserted())
+def on_no_workers(monkeypatch):
+    monkeypatch.setattr(cluster, "_POLL_S", 0.2)
+    logger.addHandler(handler := OnNoWorkers())
     yield handler
     logger.removeHandler(handler)
 
 
 @pytest.fixture
-def dask(tmp_path, deserted):
+def dask(tmp_path, on_no_workers):
     (tmp_path / "dask").mkdir()
     with Dask(tmp_path / "dask") as dask:
         dask.scheduler = dask.start("scheduler", "--port", "0")
@@ -92,8 +92,8 @@ def dask(tmp_path, deserted):
 def test_two_workers_of_which_one_is_killed_write_the_bytes_of_a_local_run(
     cli, dask, recipe_of, three_scenes, tmp_path, monkeypatch
 ):
-    (tmp_path / "mortal.py").write_text(MORTAL.format(died=str(tmp_path / "died")))
-    workers = [dask.worker("--preload", tmp_path / "mortal.py") for _ in range(2)]
+    (tmp_path / "dying.py").write_text(DYING_WORKER.format(died=str(tmp_path / "died")))
+    workers = [dask.worker("--preload", tmp_path / "dying.py") for _ in range(2)]
     recipe = recipe_of(
         Path("recipe.yaml"),
         three_scenes,
@@ -103,13 +103,13 @@ def test_two_workers_of_which_one_is_killed_write_the_bytes_of_a_local_run(
         objects={"insert": {"class": "pedestrian", "count": 1}},
     )
     monkeypatch.setenv("SIMGEN_CACHE", str(tmp_path / "local cache"))
-    expected = whole_content(simgen.run(recipe, "local"))
+    expected = file_hashes(simgen.run(recipe, "local"))
 
     monkeypatch.setenv("SIMGEN_CACHE", str(tmp_path / "shared cache"))
     said = cli("run", recipe, "--out", "out", "--cluster", dask.address(workers=2))
     assert said.status == 0, said.err
     assert {worker.poll() for worker in workers} == {None, -9}
-    assert whole_content(tmp_path / "out") == expected
+    assert file_hashes(tmp_path / "out") == expected
     assert said.err.count("warning: The logs show no") == 1  # though each worker found that
     assert not (tmp_path / "dask/own").exists()
 
@@ -119,9 +119,9 @@ def test_two_workers_of_which_one_is_killed_write_the_bytes_of_a_local_run(
 
 
 def test_a_run_waits_for_workers_until_the_scheduler_is_lost(
-    cli, dask, deserted, recipe_of, three_scenes, monkeypatch
+    cli, dask, on_no_workers, recipe_of, three_scenes, monkeypatch
 ):
-    address, deserted.act = dask.address(workers=0), dask.scheduler.kill
+    address, on_no_workers.act = dask.address(workers=0), dask.scheduler.kill
     monkeypatch.setattr(cluster, "_CONNECT_S", 1)
     said = cli("run", recipe_of(Path("r.yaml"), three_scenes), "--cluster", address)
     assert said.status == 1 and f"error: {address}: the scheduler was lost" in said.err

@@ -16,8 +16,8 @@ from simgen.reconstruction.scene import FittedScene
 
 
 @pytest.fixture
-def spoilt(three_scenes, tmp_path):
-    """The middle scene's points all lie on the vehicle, which shows only when it is surveyed."""
+def broken(three_scenes, tmp_path):
+    """The middle scene's points all lie on the vehicle, which only preprocessing shows."""
     root = Path(shutil.copytree(three_scenes, tmp_path / "source"))
     for file in root.glob("sequences/01/velodyne/*.bin"):
         (np.fromfile(file, "<f4") / 100).tofile(file)
@@ -25,9 +25,9 @@ def spoilt(three_scenes, tmp_path):
 
 
 def test_the_other_scenes_are_finished_as_if_nothing_had_happened(
-    cli, recipe_of, three_scenes, spoilt
+    cli, recipe_of, three_scenes, broken
 ):
-    said = cli("run", recipe_of(Path("spoilt.yaml"), spoilt), "--out", "out")
+    said = cli("run", recipe_of(Path("broken.yaml"), broken), "--out", "out")
     made = Made(Path("out"), said)
     assert said.status == 1 and "Wrote 8 frames in 4 scenes" in said.out
     assert re.search(r"error: .*lacks 1 of 3 scenes.*\n  01: .*almost no points", said.err)
@@ -35,8 +35,8 @@ def test_the_other_scenes_are_finished_as_if_nothing_had_happened(
     assert [clip["source_scene"] for clip in made.manifest["clips"]] == ["00", "00", "02", "02"]
     assert len(NuScenes("v1.0-mini", "out", verbose=False).sample) == 8
     assert "<li>01: " in Path("out/report.html").read_text("utf-8")
-    sound = Made(simgen.run(recipe_of(Path("sound.yaml"), three_scenes), "sound"), None)
-    assert made.scans_and_labels().items() < sound.scans_and_labels().items()
+    intact = Made(simgen.run(recipe_of(Path("intact.yaml"), three_scenes), "intact"), None)
+    assert made.scans_and_labels().items() < intact.scans_and_labels().items()
 
 
 @pytest.mark.parametrize("error", [MemoryError, KilledError])
@@ -54,8 +54,8 @@ def test_any_error_in_a_fit_costs_only_its_scene(
     assert Made(tmp_path / "out", None).manifest["frames"] == 2
 
 
-def test_an_only_scene_that_fails_is_bad_input_and_leaves_nothing(cli, recipe_of, spoilt):
-    recipe = recipe_of(Path("r.yaml"), spoilt, sources=[{"path": str(spoilt), "scenes": ["01"]}])
+def test_an_only_scene_that_fails_is_bad_input_and_leaves_nothing(cli, recipe_of, broken):
+    recipe = recipe_of(Path("r.yaml"), broken, sources=[{"path": str(broken), "scenes": ["01"]}])
     said = cli("run", recipe, "--out", "out")
     assert said.status == 2 and "almost no points" in said.err and not Path("out").exists()
 
@@ -66,7 +66,7 @@ def test_the_expected_size_is_near_the_real_one(cli, recipe_of, three_scenes):
     expected = re.search(r"about ([\d.]+) MB of disk space for the dataset, .* \d+ s on", said.err)
     scans = sum(file.stat().st_size for file in Path("out").rglob("*.bin"))
     assert 1e6 * float(expected[1]) == pytest.approx(scans, rel=0.15)
-    assert expected.start() < said.err.index("Surveying")
+    assert expected.start() < said.err.index("Preprocessing")
 
 
 @pytest.mark.parametrize(

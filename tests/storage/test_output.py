@@ -1,12 +1,26 @@
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 from shell import contents
 
 from simgen.errors import SimgenError
-from simgen.storage.output import MANIFEST, check_output, default_folder, staged
+from simgen.storage import output as output_module
+from simgen.storage import partial as partial_module
+from simgen.storage.description import JobDescription
+from simgen.storage.output import (
+    MANIFEST,
+    check_output,
+    claimed,
+    default_folder,
+    holds_dataset,
+    rewrite,
+    staged,
+)
+
+JOB = JobDescription("run", {"numpy": "2.1.0"}, {"poses": {"mode": "replay"}}, {"scene a": "1"})
 
 
 def write(folder, name="old/scan.bin", force=False, sources=()):
@@ -52,7 +66,7 @@ def test_a_manifest_alone_does_not_make_a_folder_ours(tmp_path):
         write(tmp_path, force=True)
 
 
-def test_a_file_managers_litter_is_no_obstacle(out):
+def test_a_file_managers_own_files_are_no_obstacle(out):
     (out / ".DS_Store").touch()
     write(out, "new/scan.bin", force=True)
     assert visible(out) == [".DS_Store", "new", MANIFEST]
@@ -67,10 +81,10 @@ def test_links_inside_are_not_followed(out, tmp_path, name):
     assert visible(tmp_path / "elsewhere") == ["scan.bin"]
 
 
-def test_the_inventory_cannot_name_files_outside(out, tmp_path):
+def test_the_file_list_cannot_name_files_outside(out, tmp_path):
     (tmp_path / "mine").touch()
-    with (out / ".simgen-files").open("a") as inventory:
-        inventory.write(f"../mine\n{tmp_path}/mine\n")
+    with (out / ".simgen-files").open("a") as file_list:
+        file_list.write(f"../mine\n{tmp_path}/mine\n")
     write(out, force=True)
     assert (tmp_path / "mine").exists()
 
@@ -147,3 +161,143 @@ def test_an_experiments_results_are_not_replaced_by_a_dataset_unless_forced(tmp_
     with pytest.raises(SimgenError, match="already holds results"):
         check_output(tmp_path / "out", [], force=False)
     check_output(tmp_path / "out", [], force=True)
+
+
+def begin(folder, job=JOB, force=False, fitted=("scene a",), publish=False):
+    """Finishes one clip. Returns whether it was there already."""
+    with claimed(folder, [], force) as output:
+        partial = output.partial(job)
+        output.pin_fitted_scenes(partial, job, list(fitted))
+        resumed = partial.has(0)
+        (partial.root / "scans").mkdir(exist_ok=True)
+        (partial.root / "scans/0.bin").write_text("points")
+        partial.keep(0, {})
+        if publish:
+            (partial.root / MANIFEST).write_text("{}")
+            output.publish(partial)
+    return resumed
+
+
+@pytest.fixture
+def mine(tmp_path):
+    (tmp_path / "mine").mkdir()
+    (tmp_path / "mine/thesis").write_text("mine")
+    return tmp_path / "mine"
+
+
+def test_rewriting_a_file_leaves_the_target_of_a_linked_work_folder_alone(out, mine):
+    (out / ".simgen-work").symlink_to(mine)
+    with pytest.raises(SimgenError, match="is a link"):
+        rewrite(out / MANIFEST, "new")
+    assert visible(mine) == ["thesis"]
+
+
+def test_a_linked_work_folder_is_refused_even_if_the_file_list_names_it(out, mine):
+    (out / ".simgen-work").symlink_to(mine)
+    with (out / ".simgen-files").open("a") as file_list:
+        file_list.write(".simgen-work\n")
+    with pytest.raises(SimgenError, match="is a link"):
+        write(out, force=True)
+    assert visible(mine) == ["thesis"]
+
+
+@pytest.mark.parametrize(
+    "name", ["whole-1", "whole-1/dataset", "whole-1/replaced", "draft-1/dataset/a/b", "lock"]
+)
+def test_no_link_leads_out_of_the_work_folder(out, mine, name):
+    link = out / ".simgen-work" / name
+    link.parent.mkdir(parents=True)
+    link.symlink_to(mine)
+    with pytest.raises(SimgenError, match=f"{name}: is a link"):
+        write(out, force=True)
+    assert visible(mine) == ["thesis"]
+
+
+def test_a_link_that_appears_meanwhile_is_not_published_into(tmp_path, mine):
+    with pytest.raises(SimgenError, match="appeared"), staged(tmp_path / "out", [], False) as root:
+        (root / "scans").mkdir()
+        (root / "scans/0.bin").touch()
+        (tmp_path / "out/scans").symlink_to(mine)
+    assert visible(mine) == ["thesis"]
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        ({"job": replace(JOB, software={"numpy": "2.1.1"})}, "numpy was 2.1.0, and is now 2.1.1"),
+        (
+            {"job": replace(JOB, settings={"poses": {"mode": "file"}})},
+            '`poses.mode` was "replay", and is now "file"',
+        ),
+        ({"job": replace(JOB, inputs={"scene a": "2"})}, "scene a has changed"),
+        ({"job": replace(JOB, inputs={"scene a": None})}, "scene a is missing or unreadable"),
+        ({"job": replace(JOB, command="convert")}, "it was begun by `simgen run`"),
+        ({"fitted": ["scene a", "scene b"]}, "scene b failed then, but is fitted now"),
+        ({"fitted": []}, "scene a was fitted then, but fails now"),
+    ],
+)
+def test_another_job_needs_force_and_is_told_what_differs(tmp_path, caplog, change, reason):
+    begin(tmp_path)
+    before = contents(tmp_path)
+    with pytest.raises(SimgenError, match="--force") as refusal:
+        begin(tmp_path, **change)
+    assert str(refusal.value).splitlines()[1:-1] == [f"  {reason}"]
+    assert contents(tmp_path) == before and begin(tmp_path, force=True)
+    assert not begin(tmp_path, force=True, **change) and reason in caplog.text
+    assert begin(tmp_path, **change)
+
+
+def test_a_command_that_cannot_resume_needs_force(tmp_path):
+    begin(tmp_path)
+    assert holds_dataset(tmp_path)
+    for attempt in (lambda: check_output(tmp_path, [], force=False), lambda: write(tmp_path)):
+        with pytest.raises(SimgenError, match="unfinished dataset"):
+            attempt()
+    assert begin(tmp_path)
+    write(tmp_path, force=True)
+    assert visible(tmp_path) == ["old", MANIFEST]
+
+
+def test_an_unfinished_dataset_of_the_first_release_is_neither_deleted_nor_resumed(tmp_path):
+    clips = tmp_path / ".simgen-work" / f"draft-{'0' * 24}" / "clips"
+    clips.mkdir(parents=True)
+    (clips / "0.json").write_text('{"format": 1}')
+    with pytest.raises(SimgenError, match="another version of simgen"):
+        begin(tmp_path)
+    assert (clips / "0.json").exists()
+    assert not begin(tmp_path, force=True) and not clips.exists()
+
+
+def test_a_dataset_that_lacked_only_its_renames_is_not_replaced_unasked(tmp_path):
+    begin(tmp_path)
+    with claimed(tmp_path, [], False) as output:
+        partial = output.partial(JOB)
+        (partial.root / MANIFEST).write_text("{}")
+        output.finish_publishing = lambda: None
+        output.publish(partial)
+    with pytest.raises(SimgenError, match="already holds a dataset"):
+        write(tmp_path)
+    assert visible(tmp_path) == ["scans", MANIFEST]
+
+
+def test_files_are_flushed_before_they_count_and_before_the_old_ones_go(out, monkeypatch):
+    flushes = []
+
+    def flush(folder):
+        patterns = {
+            "scan": "**/scans/0.bin",
+            "record": "**/clips/0.json",
+            "complete": ".simgen-work/whole-*",
+            "published": "scans/0.bin",
+            "old": "**/old/scan.bin",
+        }
+        flushes.append({name for name, pattern in patterns.items() if any(out.glob(pattern))})
+
+    for module in (output_module, partial_module):
+        monkeypatch.setattr(module, "flush_to_disk", flush)
+    begin(out, force=True, publish=True)
+    assert flushes == [
+        {"old", "scan"},
+        {"old", "scan", "record"},
+        {"old", "scan", "record", "complete", "published"},
+    ]

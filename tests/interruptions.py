@@ -23,7 +23,7 @@ def ctrl_c(event):
 
 
 def full_disk(event):
-    """It stays full, so tidying up can make no file either."""
+    """It stays full, so cleaning up can make no file either."""
 
     def refuse(event, arguments):
         if event == "os.mkdir" or (event == "open" and arguments[2] & _WRITING):
@@ -66,8 +66,8 @@ def started(work):
         os._exit(status)
 
 
-def stopped(work, mishap, at, naming=""):
-    """Like `forked`, with a mishap just before change number `at` to a path that has `naming`."""
+def stopped(work, interruption, at, naming=""):
+    """Like `forked`, but interrupted just before change number `at` to a path with `naming`."""
 
     def watched():
         changes = count()
@@ -76,7 +76,7 @@ def stopped(work, mishap, at, naming=""):
             opens = event == "open" and arguments[2] & _WRITING
             alters = opens or event in ("os.mkdir", "os.rename", "os.remove", "os.rmdir")
             if alters and naming in str(arguments[0]) and next(changes) == at:
-                mishap(event)
+                interruption(event)
 
         sys.addaudithook(watch)
         work()
@@ -84,7 +84,7 @@ def stopped(work, mishap, at, naming=""):
     return forked(watched)
 
 
-def whole_content(root):
+def file_hashes(root):
     """Every file's hash, with the folder's own path left out of those that state it."""
     files = (path for path in root.rglob("*") if path.is_file())
     return {
