@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
+from pickle import UnpicklingError
 from typing import Any
 
 from simgen.arrays import Array
@@ -25,6 +26,9 @@ def loading(key: str, name: str, remedy: str) -> Iterator[Any]:
     transformers.logging.disable_progress_bar()
     try:
         yield transformers
+    except UnpicklingError as error:  # torch's own message advises loading it unsafely
+        cause = "its weights file is damaged, or holds more than tensors"
+        raise RecipeError(key, f"'{name}' cannot be used ({cause}). {remedy}", name) from error
     except Exception as error:  # the hub, the weights and each model have errors of their own
         cause = str(error).strip().partition("\n")[0].rstrip(".")
         raise RecipeError(key, f"'{name}' cannot be used ({cause}). {remedy}", name) from error

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
+from tempfile import TemporaryFile
 from threading import Event
 from typing import Any, Literal
 
@@ -25,13 +26,12 @@ from simgen.storage.cache import Arrays, Cache, key_of, under
 from .configs import FRAMES_FILE
 from .frames import Frames, digest, lists_as_text
 
-CONFIG_FILE, RESULT_FILE, WEIGHTS_FILE = "config.py", "result.json", "weights.npz"
+RESULT_FILE, WEIGHTS_FILE = "result.json", "weights.npz"
 BAD_INPUT = 2
 _LOG_FILE = "worker.log"
 _KIND = "bench"
 _METHOD = 1  # part of every key: raise it when the same config and frames would score otherwise
 _ENVIRONMENT = {
-    "TORCH_FORCE_NO_WEIGHTS_ONLY_LOAD": "1",  # for the checkpoints that the job itself wrote
     # Otherwise glibc returns each large tensor's pages to the system, and faults them in again.
     "MALLOC_MMAP_THRESHOLD_": str(1 << 30),
     "MALLOC_TRIM_THRESHOLD_": str(1 << 30),
@@ -101,7 +101,6 @@ class _WorkerPool:
         if folder.is_symlink():  # training would overwrite files in its target
             folder.unlink()
         folder.mkdir(mode=0o700, exist_ok=True)
-        (folder / CONFIG_FILE).write_text(job.config, "utf-8")
         (folder / FRAMES_FILE).write_text(lists_as_text(job.lists), "utf-8")
         if job.weights_of is not None:
             np.savez(folder / WEIGHTS_FILE, **self._stored(job.weights_of, "weights"))
@@ -113,11 +112,20 @@ class _WorkerPool:
     def _work(self, job: TrainingJob, folder: Path) -> None:
         command, done = [sys.executable, "-P", "-m", f"{__package__}.worker", job.action], 0
         with (
+            TemporaryFile() as config,  # it is Python, so it stays out of a shareable cache
             (folder / _LOG_FILE).open("w") as log,
-            subprocess.Popen(
-                command, cwd=folder, env=self._environment, stdout=subprocess.PIPE, stderr=log
-            ) as process,
         ):
+            config.write(job.config.encode())
+            config.seek(0)
+            process = subprocess.Popen(
+                command,
+                stdin=config,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                cwd=folder,
+                env=self._environment,
+            )
+        with process:
             for count in map(int, process.stdout or ()):
                 self._advance(count - done)
                 done = count

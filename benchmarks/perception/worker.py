@@ -1,7 +1,7 @@
 """The process that does one job, in the job's folder.
 
-Standard output carries the count of steps done, and nothing else. If the bench that reads it is
-killed, the next count breaks the pipe, so no worker trains on unseen.
+Standard input carries the config. Standard output carries the count of steps done, and nothing
+else. If the bench that reads it is killed, the next count breaks the pipe, so no orphan trains on.
 """
 
 import json
@@ -21,7 +21,7 @@ def main(action: str) -> None:
 
     work = {"train": training.train, "compare": training.compare}[action]
     try:
-        result = work(lambda done: print(done, file=counts))
+        result = work(sys.stdin.buffer.read().decode(), lambda done: print(done, file=counts))
     except SimgenError as error:
         print(f"\n{error}", flush=True)
         sys.exit(BAD_INPUT)

@@ -66,7 +66,10 @@ def _loaded(name: str) -> tuple[Any, str]:
     """The model, and a hash of its weights. Runs no code that a model brings."""
     with hub.loading(_KEY, name, _REMEDY) as transformers:
         kind = transformers.AutoModelForSemanticSegmentation
-        model = kind.from_pretrained(str(expanded(name)), trust_remote_code=False)
+        # The default model may come as a .bin file, so safetensors cannot be demanded.
+        model = kind.from_pretrained(
+            str(expanded(name)), trust_remote_code=False, weights_only=True
+        )
         model = model.float().to(device()).eval()
         _logits(model, np.zeros((2 * _STRIDE, 3 * _STRIDE, 3), np.uint8))
     return model, hashlib.sha256(b"".join(w.tobytes() for w in hub.weights(model))).hexdigest()

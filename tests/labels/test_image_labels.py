@@ -7,11 +7,11 @@ from PIL import Image
 from shell import small_recipe
 
 import simgen
-from simgen.benchmarks.weak_labels import WRONG_SHARE, measure, spoilt
+from simgen.benchmarks.fidelity.weak_labels import WRONG_SHARE, measure, spoilt
 from simgen.errors import SimgenError
 from simgen.labels.folder import LabelFolder
 from simgen.labels.legend import legend
-from simgen.labels.projection import hints
+from simgen.labels.projection import project_labels
 from simgen.log.camera import Camera
 from simgen.log.images import image_refs
 from simgen.log.poses import pose
@@ -88,7 +88,7 @@ def test_cityscapes_classes_are_as_fine_as_the_taxonomy_allows():
 def test_an_image_gives_one_hint_to_each_voxel_that_it_sees():
     camera = Camera("front", pose(), (100.0, 100.0), (49.5, 49.5), (100, 100))
     points_m = np.array([(5, 1, 0), (5.1, 1, 0), (20, 4, 0), (20, -4, 0), (-5, 0, 0), (5, 9, 0)])
-    found = hints(points_m, np.uint16([[CAR, ROAD]]), camera, pose())
+    found = project_labels(points_m, np.uint16([[CAR, ROAD]]), camera, pose())
     assert found.points_m.tolist() == [[5, 1, 0], [20, -4, 0]]
     assert found.label.tolist() == [CAR, ROAD]
 
@@ -100,7 +100,8 @@ def test_wrong_patches_are_outvoted_on_the_synthetic_street():
     assert measure(8, ("front", "left", "back", "right"), "draft")["miou"] >= 85
 
 
-def test_a_model_labels_a_log_without_point_labels(run, tmp_path):
+@pytest.fixture
+def model():
     """Its weights are random, but for a bias that calls everything terrain."""
     transformers = pytest.importorskip("transformers")
     sizes = {"hidden_sizes": [8] * 4, "depths": [1] * 4, "num_attention_heads": [1] * 4}
@@ -109,6 +110,25 @@ def test_a_model_labels_a_log_without_point_labels(run, tmp_path):
         transformers.SegformerConfig(**sizes, **names)
     )
     model.decode_head.classifier.bias.data[1] = 50
+    return model
+
+
+def test_a_bin_file_is_read_only_if_it_holds_nothing_but_tensors(model, log, tmp_path):
+    import torch
+
+    from simgen.labels.segmenter import Segmenter
+
+    for name, extra in (("tensors", {}), ("objects", {"extra": Path("an object")})):
+        model.config.save_pretrained(tmp_path / name)
+        torch.save(model.state_dict() | extra, tmp_path / name / "pytorch_model.bin")
+    segmenter = Segmenter(str(tmp_path / "tensors"), legend(None, NUSCENES))
+    labels = segmenter.labels(log, image_refs(log.frames, log.rig.cameras)[0])
+    assert (labels == NUSCENES.id_of("terrain")).all()
+    with pytest.raises(SimgenError, match=r"objects' cannot be used .* more than tensors"):
+        Segmenter(str(tmp_path / "objects"), legend(None, NUSCENES))
+
+
+def test_a_model_labels_a_log_without_point_labels(model, run, tmp_path):
     model.save_pretrained(tmp_path / "model")
     keys = {"labelled": 0, "frames": {"count": 3}, "holdout": []}
     made = run(source_keys=keys | {"image_labels": {"model": str(tmp_path / "model")}})

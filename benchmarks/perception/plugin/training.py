@@ -1,4 +1,4 @@
-"""Training and scoring one row with mmengine's Runner, in the folder that holds its config."""
+"""Training and scoring one row with mmengine's Runner, in the job's folder."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -11,22 +11,24 @@ from mmengine.dataset import Compose, pseudo_collate
 from mmengine.hooks import Hook
 from mmengine.runner import Runner
 
-from .. import detection, segmentation
+from .. import checkpoint, detection, segmentation
 from ..classes import CLASS_SETS
 from ..configs import FRAMES_FILE
 from ..frames import Example, Frames, read_example, read_lists, spread
-from ..jobs import CONFIG_FILE, WEIGHTS_FILE
+from ..jobs import WEIGHTS_FILE
 from ..splits import TESTS
 
+CHECKPOINT_FILE = Path("checkpoint.npz")
 _LOSS_POINTS, _SCORE_POINTS, _CURVE_FRAMES = 50, 5, 8
 Report = Callable[[int], None]  # takes the steps done so far
 
 
 class _Trainee:
-    def __init__(self) -> None:
-        keys = Config.fromfile(CONFIG_FILE).to_dict()
+    def __init__(self, config_text: str) -> None:
+        keys = Config.fromstring(config_text, ".py").to_dict()
         config = Config(keys, format_python_code=False)  # formatting it for the log takes seconds
-        config.resume = True  # from this folder's latest checkpoint, if there is one
+        self.checkpoint_interval = config.default_hooks.checkpoint.interval
+        config.default_hooks.checkpoint = None  # `_Checkpoints` takes its place
         self.runner, self.lists = Runner.from_cfg(config), read_lists(Path(FRAMES_FILE))
         self.classes = CLASS_SETS[config.test_pipeline[0].classes]
         self.metric: Any = detection if self.classes.boxes else segmentation
@@ -71,11 +73,11 @@ class _Curves(Hook):
             self._scores.append((done, self._trainee.scores(self._frames)))
         self._report(done)
 
-    def before_save_checkpoint(self, runner: Any, checkpoint: dict[str, Any]) -> None:
-        checkpoint["curves"] = self._losses, self._scores
+    def state_dict(self) -> dict[str, Any]:
+        return {"losses": self._losses, "scores": self._scores}
 
-    def after_load_checkpoint(self, runner: Any, checkpoint: dict[str, Any]) -> None:
-        self._losses, self._scores = checkpoint["curves"]
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        self._losses, self._scores = state["losses"], state["scores"]
 
     def as_json(self) -> dict[str, Any]:
         losses = np.nan_to_num(self._losses, posinf=0)  # a batch may hold no labelled point
@@ -84,19 +86,44 @@ class _Curves(Hook):
         return {"loss": means, "scores": self._scores}
 
 
-def train(report: Report) -> dict[str, Any]:
+class _Checkpoints(Hook):
+    """Saves and resumes in place of mmengine's `CheckpointHook`, which pickles."""
+
+    priority = "VERY_LOW"  # after the schedulers have stepped
+
+    def __init__(self, interval: int, curves: _Curves) -> None:
+        self._interval, self._curves = interval, curves
+
+    def before_train(self, runner: Any) -> None:
+        if state := checkpoint.load(CHECKPOINT_FILE):
+            for name, part in self._parts(runner).items():
+                part.load_state_dict(state[name])
+            runner.train_loop._iter = state["steps"]  # as `Runner.resume` does
+
+    def after_train_iter(self, runner: Any, batch_idx: int, data_batch: Any, outputs: Any) -> None:
+        if self.every_n_train_iters(runner, self._interval) or self.is_last_train_iter(runner):
+            state = {name: part.state_dict() for name, part in self._parts(runner).items()}
+            checkpoint.save(CHECKPOINT_FILE, state | {"steps": runner.iter + 1})
+
+    def _parts(self, runner: Any) -> dict[str, Any]:
+        parts = {"model": runner.model, "optimiser": runner.optim_wrapper, "curves": self._curves}
+        return parts | {f"scheduler{n}": each for n, each in enumerate(runner.param_schedulers)}
+
+
+def train(config_text: str, report: Report) -> dict[str, Any]:
     """Only the last step's weights are scored and kept."""
-    trainee = _Trainee()
+    trainee = _Trainee(config_text)
     curves = _Curves(trainee, report)
     trainee.runner.register_hook(curves)
+    trainee.runner.register_hook(_Checkpoints(trainee.checkpoint_interval, curves))
     state = trainee.runner.train().state_dict()
     np.savez(WEIGHTS_FILE, **{name: tensor.numpy(force=True) for name, tensor in state.items()})
     return {name: trainee.scores(trainee.lists[name]) for name in TESTS} | curves.as_json()
 
 
-def compare(report: Report) -> dict[str, Any]:
+def compare(config_text: str, report: Report) -> dict[str, Any]:
     """Real2Sim: the folder's weights on the lists `real` and `twins`, frame for frame."""
-    trainee = _Trainee()
+    trainee = _Trainee(config_text)
     with np.load(WEIGHTS_FILE) as weights:
         trainee.runner.model.load_state_dict({k: torch.tensor(v) for k, v in weights.items()})
     real, twins = (list(trainee.predict(trainee.lists[name])) for name in ("real", "twins"))

@@ -1,5 +1,6 @@
 """What happens inside a worker."""
 
+import pickle
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -10,23 +11,21 @@ from scipy.spatial.distance import pdist
 
 pytest.importorskip("mmdet3d")
 
-from simgen.benchmarks.perception import results
+from simgen.benchmarks.perception import checkpoint, results
 from simgen.benchmarks.perception.configs import FRAMES_FILE
 from simgen.benchmarks.perception.frames import lists_as_text
-from simgen.benchmarks.perception.jobs import CONFIG_FILE
 from simgen.benchmarks.perception.plugin import data, hooks, muon, paste, rangenet, training
 
 
 @pytest.fixture
 def enter(monkeypatch, tmp_path):
-    """Sets up a job's folder as the bench does."""
+    """Sets up a job's folder as the bench does, and returns its config."""
 
     def enter(job):
         monkeypatch.chdir(tmp_path)
-        monkeypatch.setenv("TORCH_FORCE_NO_WEIGHTS_ONLY_LOAD", "1")
-        # Loader processes that are dropped halfway take many seconds to end.
-        Path(CONFIG_FILE).write_text(job.config + "train_dataloader['num_workers'] = 0\n")
         Path(FRAMES_FILE).write_text(lists_as_text(job.lists))
+        # Loader processes that are dropped halfway take many seconds to end.
+        return job.config + "train_dataloader['num_workers'] = 0\n"
 
     return enter
 
@@ -37,16 +36,16 @@ def last_job(plan):
 
 def test_a_stopped_detector_resumes_and_its_table_counts_the_generators_labels(plan_of, enter):
     plan = plan_of("centerpoint")
-    enter(last_job(plan))
+    config = enter(last_job(plan))
 
     def stop(done):
         if done == 12:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        training.train(stop)
+        training.train(config, stop)
     steps = []
-    outcome = training.train(steps.append)
+    outcome = training.train(config, steps.append)
     assert steps == list(range(11, 21))
     assert [step for step, _ in outcome["loss"]] == list(range(1, 21))
     assert outcome["loss"][-1][1] < outcome["loss"][0][1] / 2
@@ -57,13 +56,50 @@ def test_a_stopped_detector_resumes_and_its_table_counts_the_generators_labels(p
     assert [row["real_boxed_frames"] for row in table["rows"]] == [2, 20, 22, 22]
 
 
+def test_resuming_restores_the_weights_the_optimiser_and_the_schedule(plan_of, enter):
+    """Without random crops and augmentation, it ends exactly where an unbroken training does."""
+    config = enter(last_job(plan_of("rangenet")))
+    config += "del train_dataloader['dataset']['pipeline'][1:-1]\n"
+
+    def train(stop_at=None):
+        def report(done):
+            torch.manual_seed(done)  # for the next step's crops
+            if done == stop_at:
+                raise KeyboardInterrupt
+
+        training.train(config, report)
+        return checkpoint.load(training.CHECKPOINT_FILE)
+
+    unbroken = train()
+    training.CHECKPOINT_FILE.unlink()
+    with pytest.raises(KeyboardInterrupt):
+        train(stop_at=12)
+    assert checkpoint.load(training.CHECKPOINT_FILE)["steps"] == 10
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(training._Curves, "before_train", lambda *_, **__: torch.manual_seed(10))
+        resumed = train()
+    torch.testing.assert_close(resumed["model"], unbroken["model"])
+
+
+def test_a_checkpoint_keeps_its_types_and_anything_else_is_no_checkpoint(tmp_path):
+    path, plain = tmp_path / "checkpoint.npz", {"betas": (0.9, 0.99), "tensor": {3: [None, "a"]}}
+    checkpoint.save(path, plain | {"weights": torch.eye(2)})
+    state, whole = checkpoint.load(path), path.read_bytes()
+    assert torch.equal(state.pop("weights"), torch.eye(2)) and state == plain
+    for damaged in (b"", whole[:-30], pickle.dumps(plain)):
+        path.write_bytes(damaged)
+        assert checkpoint.load(path) is None
+    np.savez(path, index=np.frombuffer(b'{"format": 2, "state": {"dict": []}}', np.uint8))
+    assert checkpoint.load(path) is None
+
+
 @pytest.mark.parametrize(
     ("model", "millions"), [("cylinder3d", 56), ("rangenet", 45), ("centerpoint", 6)]
 )
 def test_the_paper_budget_builds_the_full_model_and_its_schedule(plan_of, enter, model, millions):
     plan = plan_of(model, budget="paper", classes="all")
-    enter(last_job(plan))
-    runner = training._Trainee().runner
+    config = enter(last_job(plan))
+    runner = training._Trainee(config).runner
     assert round(sum(p.numel() for p in runner.model.parameters()) / 1e6) == millions
     assert len(next(runner.train_loop.dataloader_iterator)["inputs"]["points"]) == 4
     runner.optim_wrapper = runner.build_optim_wrapper(runner.cfg.optim_wrapper)
@@ -72,8 +108,8 @@ def test_the_paper_budget_builds_the_full_model_and_its_schedule(plan_of, enter,
 
 
 def test_pillar_channels_start_as_heights_that_padding_cannot_hide(plan_of, enter):
-    enter(last_job(plan_of("centerpoint")))
-    runner = training._Trainee().runner
+    config = enter(last_job(plan_of("centerpoint")))
+    runner = training._Trainee(config).runner
     hooks.PillarHeights().before_train(runner)
     encoder = runner.model.pts_voxel_encoder.eval()
     points = torch.zeros(2, 8, 5)
