@@ -1,5 +1,5 @@
-# `simgen drive rare-event`: a person runs out from behind a parked bus, after LiDARsim. The street
-# is a fit of the synthetic one, so it needs no download.
+# `simgen drive rare-event`: a person runs out from behind a parked bus, after LiDARsim. The scene
+# is a fit of the synthetic street, so it needs no download.
 name: rare-event
 sources:
   - path: demo

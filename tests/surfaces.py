@@ -85,8 +85,10 @@ class BackendContract:
 
     def test_lost_rays_teach_the_drop_chance_and_carve_nothing(self):
         seen = wall()
-        lost = (seen.ends_m[:, 1] > 0) & (np.arange(len(seen)) % 4 > 0)
-        seen = replace(seen, hit=~lost, range_m=np.where(lost, np.float32("nan"), seen.range_m))
+        dropped = (seen.ends_m[:, 1] > 0) & (np.arange(len(seen)) % 4 > 0)
+        seen = replace(
+            seen, hit=~dropped, range_m=np.where(dropped, np.float32("nan"), seen.range_m)
+        )
         world = self.fit(seen)
         for side, chance in ((1, 0.75), (-1, 0.0)):
             hits = cast(world, aimed((0, 0, 2), scattered((8, side, 1), (8, side, 3), 200)))

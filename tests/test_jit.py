@@ -5,12 +5,12 @@ import pytest
 from simgen.jit import add_eight, aligned, background_map
 
 
-def test_work_done_beside_comes_in_order():
+def test_background_work_comes_in_order():
     with background_map(lambda n: n * n, range(200)) as squares:
         assert list(squares) == [n * n for n in range(200)]
 
 
-def test_an_error_in_work_done_beside_is_raised():
+def test_an_error_in_background_work_is_raised():
     with pytest.raises(ZeroDivisionError), background_map(lambda n: 1 / n, range(-3, 50)) as shares:
         list(shares)
 

@@ -18,7 +18,7 @@ def world_from_lidar(time_s):
 
 
 @dataclass
-class OrganisedScan:
+class YardScan:
     """In firing order."""
 
     fired_m: np.ndarray
@@ -45,7 +45,7 @@ def scan(time_s, elevations_deg=UNEVEN_DEG, heights_m=HEIGHTS_M, start_rad=np.pi
     fired_m = origin_m + ray * range_m[:, None]
     world_m = transform(poses, fired_m)
     deskewed_m = transform(invert(world_from_lidar(time_s)), world_m)
-    return OrganisedScan(fired_m, world_m, deskewed_m, column % 256 / 255, ring, offset_s)
+    return YardScan(fired_m, world_m, deskewed_m, column % 256 / 255, ring, offset_s)
 
 
 def pcd(**fields):

@@ -15,7 +15,7 @@ _CELL_M = np.array([0.75, 0.4, 0.5])  # finest across the road, where the lane i
 
 
 def front_half(points_m: Floats, lidar_m: Floats) -> Floats:
-    """Of (N, 3) points in the ego's frame, those near the street ahead of a sensor at `lidar_m`."""
+    """Of (N, 3) points in the ego's frame, those near the road ahead of a sensor at `lidar_m`."""
     ahead_m, left_m, up_m = (points_m - lidar_m * [1, 1, 0]).T
     near = (ahead_m > 0) & (ahead_m < _AHEAD_M) & (np.abs(left_m) < _ASIDE_M)
     off_vehicle = np.hypot(ahead_m, left_m) > _BONNET_M
@@ -24,7 +24,7 @@ def front_half(points_m: Floats, lidar_m: Floats) -> Floats:
 
 
 def thinned(points_m: Floats, rng: np.random.Generator) -> Floats:
-    """One point of each cell, or half of a sample would lie on the nearest few metres of road."""
+    """Voxel downsampling, or half of a sample would lie on the nearest few metres of road."""
     points_m = points_m[rng.permutation(len(points_m))]
     cells = np.floor(points_m / _CELL_M).astype(np.int64) @ [1 << 32, 1 << 16, 1]
     return np.asarray(points_m[np.unique(cells, return_index=True)[1]], np.float32)

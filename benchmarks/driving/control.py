@@ -30,11 +30,11 @@ class Controller:
     def __init__(self) -> None:
         self._steering, self._speed = Pid(0.8, 0.1, 0.1), Pid(5.0, 0.5, 0.0)
 
-    def __call__(self, waypoints_m: Floats, lacking_m_s: float) -> Floats:
+    def __call__(self, waypoints_m: Floats, speed_error_m_s: float) -> Floats:
         # In a bend, the second waypoint's bearing times these gains is the steering that the bend
         # needs. Aiming farther would cut it.
         ahead_m, left_m = waypoints_m[1]
         steering = self._steering(np.arctan2(left_m, ahead_m)) / FULL_LOCK_RAD
-        rate_m_s2 = self._speed(lacking_m_s)
+        rate_m_s2 = self._speed(speed_error_m_s)
         pedal = rate_m_s2 / (THROTTLE_M_S2 if rate_m_s2 > 0 else BRAKE_M_S2)
         return np.clip([steering, pedal], -1, 1)

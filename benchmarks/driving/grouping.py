@@ -1,4 +1,4 @@
-"""PointNet++'s sampling and grouping, for which torch has no operators."""
+"""PointNet++'s farthest point sampling and ball query, for which torch has no operators."""
 
 import numpy as np
 

@@ -25,7 +25,7 @@ def _pooled(layers: nn.Module, members: Tensor) -> Tensor:
     return each.view(*members.shape[:-1], -1).max(dim=-2).values
 
 
-class _Abstraction(nn.Module):
+class _SetAbstraction(nn.Module):
     """Fewer points, each with the features of its surroundings."""
 
     def __init__(
@@ -49,8 +49,8 @@ class _Abstraction(nn.Module):
 class PointNet(nn.Module):
     def __init__(self) -> None:
         super().__init__()
-        self.fine = _Abstraction(64, 8, 2.5, (3, 32, 32))
-        self.coarse = _Abstraction(16, 8, 8.0, (32, 64, 64))
+        self.fine = _SetAbstraction(64, 8, 2.5, (3, 32, 32))
+        self.coarse = _SetAbstraction(16, 8, 8.0, (32, 64, 64))
         self.whole = _layers(3 + 64, 128)
         self.head = nn.Sequential(_layers(128, 128, 64, 32), nn.Linear(32, 2 * len(WAYPOINTS_M)))
         self._straight_m = torch.tensor([[ahead_m, 0.0] for ahead_m in WAYPOINTS_M.tolist()])

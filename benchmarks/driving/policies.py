@@ -1,4 +1,4 @@
-"""The drivers. Each is made for one episode, and all share one controller."""
+"""The driving policies. Each is made for one episode, and all share one controller."""
 
 from collections.abc import Callable
 
@@ -17,7 +17,7 @@ from .pointnet import PointNet
 Policy = Callable[[Observation, Info], Floats]
 Planner = Callable[[Observation, Info], Floats]  # gives (4, 2) waypoints
 
-_OBSTACLE_M, _FEWEST_RETURNS = (0.5, 2.0), 3
+_OBSTACLE_M, _MIN_RETURNS = (0.5, 2.0), 3
 _HEADWAY_S, _STANDING_M = 1.5, 7.0  # the latter from the rear axle
 
 
@@ -25,8 +25,8 @@ def following(planner: Planner) -> Policy:
     controller = Controller()
 
     def act(observation: Observation, info: Info) -> Floats:
-        lacking_m_s = (observation["cruise_m_s"] - observation["speed_m_s"]).item()
-        return controller(planner(observation, info), lacking_m_s)
+        speed_error_m_s = (observation["cruise_m_s"] - observation["speed_m_s"]).item()
+        return controller(planner(observation, info), speed_error_m_s)
 
     return act
 
@@ -68,7 +68,7 @@ def _lane_is_blocked(observation: Observation, route_m: Floats) -> bool:
     reach_m = _STANDING_M + _HEADWAY_S * observation["speed_m_s"].item()
     lane_m = route_m[np.clip(ROUTE_AHEAD_M, 4, reach_m) == ROUTE_AHEAD_M]
     gaps_m = np.linalg.norm(points_m[:, None, :2] - lane_m, axis=-1).min(axis=1)
-    return bool(np.sum(gaps_m < LANE_M / 2) >= _FEWEST_RETURNS)
+    return bool(np.sum(gaps_m < LANE_M / 2) >= _MIN_RETURNS)
 
 
 def _returns_m(observation: Observation) -> Floats:

@@ -1,4 +1,4 @@
-"""What an experiment leaves behind."""
+"""An experiment's results: JSON, a Markdown page and a figure."""
 
 import json
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""How well the synthetic street is drawn away from the recorded path, against its exact truth.
+"""How well the synthetic street is rendered off the recorded path, against its exact truth.
 
 python -m simgen.benchmarks.fidelity.off_path
 """
@@ -25,7 +25,7 @@ def measure() -> dict[float, float]:
     keys = {"poses": {"mode": "lateral", "offsets_m": OFFSETS_M}, "objects": {}, "samples": None}
     keys |= {"reconstruction": {"quality": "standard"}}
     keys |= {"raydrop": {"model": "none"}, "output": {"format": "nuscenes"}}
-    street, scores = scene_of("street-0"), {}
+    scene, scores = scene_of("street-0"), {}
     with tempfile.TemporaryDirectory() as folder:
         root = run(load_recipe("demo", keys), Path(folder, "out"))
         clips = json.loads((root / "simgen.json").read_text())["clips"]
@@ -36,7 +36,7 @@ def measure() -> dict[float, float]:
             times_s = np.array([frame.time_s for frame in log.frames])
             path = Trajectory(times_s, np.array([frame.world_from_lidar for frame in log.frames]))
             pairs = (
-                (log.frames[n].scan().points_m, street.scan(LIDAR, path, times_s[n], None).points_m)
+                (log.frames[n].scan().points_m, scene.scan(LIDAR, path, times_s[n], None).points_m)
                 for n in clip["held_out"]
             )
             scores[offset_m] = float(np.mean([_f_score(*pair) for pair in pairs]))

@@ -35,7 +35,7 @@ def measure(frames: int, cameras: Sequence[str], quality: str) -> dict[str, floa
             for shot in frame.shots:
                 if shot.load and shot.camera in cameras and (true := shot.load().label) is not None:
                     (folder / shot.camera).mkdir(parents=True, exist_ok=True)
-                    image = Image.fromarray(spoilt(true, wrong, rng).astype(np.uint8))
+                    image = Image.fromarray(corrupted(true, wrong, rng).astype(np.uint8))
                     image.save(folder / shot.camera / f"{frame.number:06d}.png")
         classes = {str(c.id): c.name for c in log.taxonomy.categories} | {"0": "ignore"}
         source: dict[str, Any] = {"path": "demo", "frames": {"count": frames}, "labelled": 0}
@@ -49,7 +49,7 @@ def measure(frames: int, cameras: Sequence[str], quality: str) -> dict[str, floa
     return confusion.figures()
 
 
-def spoilt(label: Ints, classes: Sequence[int], rng: np.random.Generator) -> Ints:
+def corrupted(label: Ints, classes: Sequence[int], rng: np.random.Generator) -> Ints:
     """With rectangles of one class each, until `WRONG_SHARE` of the pixels have changed."""
     changed = label.copy()
     while np.mean(changed != label) < WRONG_SHARE:

@@ -47,11 +47,11 @@ def run(
     _check_installed()
     gpu = _has_gpu()
     chosen = _budget(budget, gpu)
-    frames.forget()
+    frames.clear_caches()
     generated = open_generated(sim or latest_run(), real)
     folder = (out or default_folder(f"{generated.root.resolve().name}-{model}")).absolute()
     sources = [generated.root, *filter(None, [twins])]
-    sources += [Path(path) for path, _, _ in generated.readings]
+    sources += [Path(path) for path, _, _ in generated.usages]
     check_folder(folder, sources)
     Cache().prepare()
     twin_run = open_generated(twins, real) if twins else None

@@ -30,7 +30,13 @@ def config_text(
     load = {"type": "LoadSimgenFrame", "classes": classes.name, "use_dim": setup.point_columns}
     truth = ["gt_bboxes_3d", "gt_labels_3d"] if classes.boxes else ["pts_semantic_mask"]
     augment = [step for step in setup.stock.train_pipeline if step.type in _AUGMENTATIONS]
-    pipeline = [load, *setup.prepare, *augment, *setup.tidy, _pack("points", *truth)]
+    pipeline = [
+        load,
+        *setup.before_augmentation,
+        *augment,
+        *setup.after_augmentation,
+        _pack("points", *truth),
+    ]
     batch = setup.stock.train_dataloader.batch_size if budget.stock else setup.cpu_batch
     config = {
         "default_scope": "mmdet3d",
@@ -64,7 +70,7 @@ def config_text(
                 "max_keep_ckpts": 2,
             },
         },
-        "custom_hooks": [*setup.hooks, *_hurry(steps)],
+        "custom_hooks": [*setup.hooks, *_batch_norm_hooks(steps)],
         "log_processor": {"by_epoch": False},
     }
     plain = Config(config).to_dict().items()
@@ -75,7 +81,7 @@ def _pack(*keys: str) -> Node:
     return {"type": "Pack3DDetInputs", "keys": list(keys)}
 
 
-def _hurry(steps: int) -> list[Node]:
+def _batch_norm_hooks(steps: int) -> list[Node]:
     return [{"type": "QuickStatistics", "momentum": 0.5}] if steps < _SETTLING_STEPS else []
 
 

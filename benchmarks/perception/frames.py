@@ -57,10 +57,10 @@ def locate(ref: FrameRef) -> tuple[Log, Frame]:
     return log, _by_number(log)[ref.number]
 
 
-def forget() -> None:
+def clear_caches() -> None:
     """Drop all that was read, since a dataset may have been written anew."""
-    for remembering in (open_dataset, read_log, _by_number, read_example, digest):
-        remembering.cache_clear()
+    for function in (open_dataset, read_log, _by_number, read_example, digest):
+        function.cache_clear()
 
 
 @cached(LRUCache(_KEPT_BYTES, getsizeof=lambda e: e.points.nbytes), lock=Lock())
@@ -97,7 +97,7 @@ def read_lists(path: Path) -> dict[str, list[FrameRef]]:
     return {name: [FrameRef(*fields) for fields in frames] for name, frames in lists.items()}
 
 
-def spread(frames: Frames, count: int | None) -> list[FrameRef]:
+def subsample(frames: Frames, count: int | None) -> list[FrameRef]:
     """At most `count` of the frames, evenly spaced."""
     if count is None or count >= len(frames):
         return list(frames)

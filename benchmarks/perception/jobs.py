@@ -62,20 +62,20 @@ def run_jobs(jobs: Sequence[TrainingJob], title: str, gpu: bool) -> dict[str, An
     if len(pending) < len(distinct):
         logger.info("Reusing %d of %d finished runs.", len(distinct) - len(pending), len(distinct))
     # These small networks gain little from a second thread, so each core takes its own job.
-    lanes = 1 if gpu else max(1, min(thread_count(), len(pending)))
-    threads = str(max(1, thread_count() // lanes))
+    processes = 1 if gpu else max(1, min(thread_count(), len(pending)))
+    threads = str(max(1, thread_count() // processes))
     settings = dict.fromkeys(["OMP_NUM_THREADS", "MKL_NUM_THREADS"], threads)
     settings |= {"OPENBLAS_NUM_THREADS": "1"} | ({} if gpu else {"CUDA_VISIBLE_DEVICES": ""})
     with (
         progress.task(title, sum(job.steps for job in pending)) as advance,
-        ThreadPoolExecutor(lanes) as pool,
+        ThreadPoolExecutor(processes) as pool,
     ):
-        crew = _WorkerPool(cache, os.environ | _ENVIRONMENT | settings, advance)
-        futures = {pool.submit(crew.result, job): key for key, job in distinct.items()}
+        workers = _WorkerPool(cache, os.environ | _ENVIRONMENT | settings, advance)
+        futures = {pool.submit(workers.result, job): key for key, job in distinct.items()}
         try:
             return {futures[future]: future.result() for future in as_completed(futures)}
         finally:
-            crew.stopped.set()
+            workers.stopped.set()
             pool.shutdown(cancel_futures=True)
 
 

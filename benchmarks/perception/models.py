@@ -20,8 +20,8 @@ class Setup:
     point_columns: int
     cpu_batch: int
     cpu_rate: float
-    prepare: list[Node] = field(default_factory=list)  # before the stock flips and turns
-    tidy: list[Node] = field(default_factory=list)  # after them
+    before_augmentation: list[Node] = field(default_factory=list)  # the stock flips and rotations
+    after_augmentation: list[Node] = field(default_factory=list)
     hooks: list[Node] = field(default_factory=list)
 
 
@@ -46,7 +46,7 @@ def cylinder3d(classes: ClassSet, rings: int, reduced: bool) -> Setup:
         }
     stock = _stock(_CYLINDER3D, changes)
     crop = [{"type": "RandomSector", "share": 0.25}] if reduced else []
-    return Setup(stock, stock.model, 4, cpu_batch=2, cpu_rate=8e-3, prepare=crop)
+    return Setup(stock, stock.model, 4, cpu_batch=2, cpu_rate=8e-3, before_augmentation=crop)
 
 
 def rangenet(classes: ClassSet, rings: int, reduced: bool) -> Setup:
@@ -115,7 +115,14 @@ def centerpoint(classes: ClassSet, rings: int, reduced: bool) -> Setup:
     hooks = [{"type": "SmallOutputWeights"}, {"type": "PillarHeights"}] if reduced else []
     paste = [{"type": "PasteObjects", "count": 10}]
     return Setup(
-        stock, stock.model, 5, cpu_batch=1, cpu_rate=0.02, prepare=paste, tidy=filters, hooks=hooks
+        stock,
+        stock.model,
+        5,
+        cpu_batch=1,
+        cpu_rate=0.02,
+        before_augmentation=paste,
+        after_augmentation=filters,
+        hooks=hooks,
     )
 
 

@@ -13,7 +13,7 @@ from .frames import FrameRef, open_dataset, read_log
 
 
 @dataclass
-class Reading:
+class SceneUsage:
     """The generator's use of one real scene, by frame number."""
 
     scans: set[int] = field(default_factory=set)
@@ -31,8 +31,8 @@ class Generated:
     name: str
     mode: str
     edited: bool  # objects were inserted, removed or moved
-    readings: dict[Scene, Reading]
-    moments: dict[FrameRef, FrameRef | None]  # each frame, and the real one of the same moment
+    usages: dict[Scene, SceneUsage]
+    source_frames: dict[FrameRef, FrameRef | None]  # each frame, and the real one of its time
 
     @property
     def manifest(self) -> Path:
@@ -53,8 +53,8 @@ def open_generated(root: Path, real: Path | None) -> Generated:
         raise SimgenError(
             f"{root / MANIFEST}: is damaged ({error!r}). Run the recipe again with --force."
         ) from None
-    for (_, _, scene), reading in generated.readings.items():
-        if leaked := sorted(reading.held_out & (reading.scans | reading.labels)):
+    for (_, _, scene), usage in generated.usages.items():
+        if leaked := sorted(usage.held_out & (usage.scans | usage.labels)):
             raise SimgenError(
                 f"{generated.manifest}: the generator read frame {leaked[0]} of {scene}, which is "
                 "a test frame, so the scores would not be fair. Give every source of that scene "
@@ -65,15 +65,15 @@ def open_generated(root: Path, real: Path | None) -> Generated:
 
 def _parse(root: Path, manifest: dict[str, Any], real: Path | None) -> Generated:
     own = str(root.resolve()), manifest["dataset_format"]
-    readings: dict[Scene, Reading] = {}
-    moments: dict[FrameRef, FrameRef | None] = {}
+    usages: dict[Scene, SceneUsage] = {}
+    source_frames: dict[FrameRef, FrameRef | None] = {}
     for clip in manifest["clips"]:
         scene = _source_scene(clip, real)
-        reading = readings.setdefault(scene, Reading())
-        reading.scans.update(map(int, clip["scans_read"]))
-        reading.labels.update(map(int, clip["labels_read"]))
-        reading.held_out.update(map(int, clip["held_out"]))
-        reading.boxes |= bool(clip["boxes_read"])
+        usage = usages.setdefault(scene, SceneUsage())
+        usage.scans.update(map(int, clip["scans_read"]))
+        usage.labels.update(map(int, clip["labels_read"]))
+        usage.held_out.update(map(int, clip["held_out"]))
+        usage.boxes |= bool(clip["boxes_read"])
         frames = [f for f in read_log(*own, clip["name"]).keyframes if f.load is not None]
         if len(frames) != len(clip["source_frames"]):
             raise SimgenError(
@@ -81,11 +81,13 @@ def _parse(root: Path, manifest: dict[str, Any], real: Path | None) -> Generated
                 "scans. Copy the dataset again, or run the recipe again with --force."
             )
         for frame, number in zip(frames, clip["source_frames"], strict=True):
-            moment = None if number is None else FrameRef(*scene, number)
-            moments[FrameRef(*own, clip["name"], frame.number)] = moment
+            source_frame = None if number is None else FrameRef(*scene, number)
+            source_frames[FrameRef(*own, clip["name"], frame.number)] = source_frame
     recipe = manifest["recipe"]
     edited = any(recipe["objects"].values())
-    return Generated(root, str(recipe["name"]), recipe["poses"]["mode"], edited, readings, moments)
+    return Generated(
+        root, str(recipe["name"]), recipe["poses"]["mode"], edited, usages, source_frames
+    )
 
 
 def _source_scene(clip: dict[str, Any], real: Path | None) -> Scene:

@@ -8,7 +8,7 @@ from simgen.progress import logger
 from .budgets import Budget
 from .classes import ClassSet, class_set
 from .configs import config_text
-from .frames import locate, read_example, spread
+from .frames import locate, read_example, subsample
 from .jobs import TrainingJob
 from .models import SETUPS
 from .origin import Generated
@@ -41,7 +41,7 @@ def make_plan(
     frames = split(generated, boxes, all_scenes)
     if any(row.sim for row in rows):
         check_sim(generated, frames.sim, boxes)
-    tests = {name: spread(test, budget.test_frames) for name, test in frames.tests.items()}
+    tests = {name: subsample(test, budget.test_frames) for name, test in frames.tests.items()}
     frames = replace(frames, tests=tests)
     log, _ = locate(tests[TESTS[0]][0])
     classes = class_set(class_choice, log.taxonomy, boxes)
@@ -60,9 +60,9 @@ def make_plan(
         pairs = twin_pairs(twins, tests[TESTS[0]], boxes)
         lists = {"real": list(pairs), "twins": list(pairs.values())}
         real_only = [jobs[row] for row in rows if not row.sim]
-        judges = max(real_only, key=lambda runs: len(runs[0].lists["real"]))
+        reference_jobs = max(real_only, key=lambda runs: len(runs[0].lists["real"]))
         comparisons = [
-            TrainingJob("compare", j.config, lists, boxes, len(pairs), j) for j in judges
+            TrainingJob("compare", j.config, lists, boxes, len(pairs), j) for j in reference_jobs
         ]
     return BenchPlan(model, budget, classes, generated, frames, jobs, comparisons)
 

@@ -1,4 +1,4 @@
-"""What a bench leaves behind: a table in the terminal, and its folder."""
+"""A bench's output: a table in the terminal, and its folder."""
 
 import json
 from pathlib import Path

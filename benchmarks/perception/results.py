@@ -30,7 +30,7 @@ def collect(plan: BenchPlan, outcomes: dict[str, Any]) -> Results:
         "sim": {
             "name": plan.generated.name,
             "path": str(plan.generated.root.absolute()),
-            "frames": len(plan.generated.moments),
+            "frames": len(plan.generated.source_frames),
             "labels_read": len(split.read),
             "boxes_read": bool(split.boxed),
         },

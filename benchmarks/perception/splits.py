@@ -13,7 +13,7 @@ from simgen.progress import logger
 from simgen.storage.cache import Cache, key_of
 from simgen.storage.output import MANIFEST
 
-from .frames import FrameRef, open_dataset, read_log, spread
+from .frames import FrameRef, open_dataset, read_log, subsample
 from .origin import Generated, Scene
 
 TESTS = ("same_scenes", "other_scenes")
@@ -29,23 +29,23 @@ class Split:
 
     def real(self, count: int) -> list[FrameRef]:
         """Labels that were paid for once are used first."""
-        return spread(self.read, count) + spread(self.unread, max(0, count - len(self.read)))
+        return subsample(self.read, count) + subsample(self.unread, max(0, count - len(self.read)))
 
 
 def split(generated: Generated, boxes: bool, all_scenes: bool) -> Split:
     """`boxes` is whether the model needs boxes, not point labels."""
     read, unread, boxed, held_out = [], [], [], []
     others: list[FrameRef] = []
-    for scene, reading in generated.readings.items():
+    for scene, usage in generated.usages.items():
         usable = _usable(scene, boxes)
-        read += _on_disk(scene, usable & reading.labels)
-        unread += _on_disk(scene, usable & reading.scans - reading.labels)
-        held_out += _on_disk(scene, usable & reading.held_out)
-        boxed += _on_disk(scene, reading.scans | reading.held_out if reading.boxes else set())
-    for path, format in dict.fromkeys(scene[:2] for scene in generated.readings):
+        read += _on_disk(scene, usable & usage.labels)
+        unread += _on_disk(scene, usable & usage.scans - usage.labels)
+        held_out += _on_disk(scene, usable & usage.held_out)
+        boxed += _on_disk(scene, usage.scans | usage.held_out if usage.boxes else set())
+    for path, format in dict.fromkeys(scene[:2] for scene in generated.usages):
         source = open_dataset(path, format).source
         training = set(source.training_scenes())
-        used = {name for name in source.scenes() if (path, format, name) in generated.readings}
+        used = {name for name in source.scenes() if (path, format, name) in generated.usages}
         if used - training:
             logger.warning(
                 "%s: the generator read %s, so `other_scenes` leaves that out.",
@@ -68,7 +68,7 @@ def check_sim(generated: Generated, frames: list[FrameRef], boxes: bool) -> None
             f"{generated.root}: has no point labels to learn from. Set the source's `labelled` "
             "above 0 in the recipe, and run it again."
         )
-    if any(_usable(frame[:3], boxes) for frame in generated.moments):
+    if any(_usable(frame[:3], boxes) for frame in generated.source_frames):
         raise SimgenError(
             f"{generated.root}: shows only the moments of the test frames, with their very boxes. "
             "Set `poses.mode: perturb` in the recipe, and run it again."
@@ -88,9 +88,11 @@ def twin_pairs(twins: Generated, tests: list[FrameRef], boxes: bool) -> dict[Fra
         )
     twin_of = {
         real: frame
-        for frame, moment in twins.moments.items()
-        if moment and frame.number in _usable(frame[:3], boxes)
-        for real in _on_disk(moment[:3], {moment.number} & twins.readings[moment[:3]].held_out)
+        for frame, source_frame in twins.source_frames.items()
+        if source_frame and frame.number in _usable(frame[:3], boxes)
+        for real in _on_disk(
+            source_frame[:3], {source_frame.number} & twins.usages[source_frame[:3]].held_out
+        )
     }
     if not (pairs := {real: twin_of[real] for real in tests if real in twin_of}):
         raise SimgenError(
@@ -103,7 +105,7 @@ def twin_pairs(twins: Generated, tests: list[FrameRef], boxes: bool) -> dict[Fra
 def _check_real(
     generated: Generated, boxes: bool, training: list[FrameRef], held_out: list[FrameRef]
 ) -> None:
-    path = next(iter(generated.readings))[0]
+    path = next(iter(generated.usages))[0]
     if not training:
         needed, models = ("boxes", "nuScenes") if boxes else ("point labels", "SemanticKITTI")
         raise SimgenError(
@@ -118,14 +120,18 @@ def _check_real(
 
 
 def _sim_frames(generated: Generated, boxes: bool) -> list[FrameRef]:
-    def shows_answers(moment: FrameRef | None) -> bool:
-        """A frame at a test frame's moment has that frame's boxes, merely from another side."""
-        return moment is not None and moment.number in generated.readings[moment[:3]].held_out
+    def leaks_test_boxes(source_frame: FrameRef | None) -> bool:
+        """A frame at a test frame's time has that frame's boxes, merely from another side."""
+        return (
+            source_frame is not None
+            and source_frame.number in generated.usages[source_frame[:3]].held_out
+        )
 
     return [
         frame
-        for frame, moment in generated.moments.items()
-        if frame.number in _usable(frame[:3], boxes) and not (boxes and shows_answers(moment))
+        for frame, source_frame in generated.source_frames.items()
+        if frame.number in _usable(frame[:3], boxes)
+        and not (boxes and leaks_test_boxes(source_frame))
     ]
 
 

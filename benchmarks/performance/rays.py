@@ -23,20 +23,20 @@ def rays_per_s(source: dict[str, Any], cache_folder: Path) -> dict[str, float]:
     scenes = [FittedScene(selection, Reconstruction(backend=b), cache) for b in ("nerf", "surfel")]
     field, surfels = (scene.block(0).background for scene in scenes)
     lidar, path = scenes[0].preprocessed.lidar, scenes[0].preprocessed.path
-    turns = [
+    scans = [
         [part[~lidar.blocked] for part in lidar.rays(path, frame.time_s)]
         for frame in scenes[0].blocks[0].frames
     ]
     casts = {"field": field.cast, "surfel": surfels.cast, "embree": vars(surfels)["tracer"].trace}
     rounds = [
-        [_seconds(c, turns, lidar.max_range_m) for c in casts.values()] for _ in range(_ROUNDS)
+        [_seconds(c, scans, lidar.max_range_m) for c in casts.values()] for _ in range(_ROUNDS)
     ]
-    rays = sum(len(origins_m) for origins_m, _ in turns)
+    rays = sum(len(origins_m) for origins_m, _ in scans)
     return dict(zip(casts, (rays / np.median(rounds, axis=0)).tolist(), strict=True))
 
 
-def _seconds(cast: Callable[..., object], turns: Sequence[Sequence[Floats]], far_m: float) -> float:
+def _seconds(cast: Callable[..., object], scans: Sequence[Sequence[Floats]], far_m: float) -> float:
     start_s = time.perf_counter()
-    for rays in turns:
+    for rays in scans:
         cast(*rays, far_m)
     return time.perf_counter() - start_s

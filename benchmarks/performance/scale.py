@@ -32,7 +32,7 @@ Figures = dict[str, dict[str, float]]
 
 
 @dataclass(frozen=True)
-class Use:
+class ResourceUse:
     frames: int
     core_s: float
     peak_gb: float
@@ -50,8 +50,8 @@ def more_frames(folder: Path, few: int, lidar: str) -> Figures:
 
 def longer_source(folder: Path, few: int) -> Figures:
     """One drive, fitted and replayed whole, and converted."""
-    runs: list[Use] = []
-    conversions: list[Use] = []
+    runs: list[ResourceUse] = []
+    conversions: list[ResourceUse] = []
     for frames in (2, 2, few, _TIMES * few):  # the first only compiles the kernels
         source = f"source-{len(runs)}"
         # Elsewhere, as a command's peak memory starts at that of the process which starts it.
@@ -62,7 +62,7 @@ def longer_source(folder: Path, few: int) -> Figures:
     return {"source run": _compared(*runs[1:]), "source convert": _compared(*conversions[1:])}
 
 
-def _compared(start: Use, small: Use, large: Use) -> dict[str, float]:
+def _compared(start: ResourceUse, small: ResourceUse, large: ResourceUse) -> dict[str, float]:
     small_s, large_s = (
         (use.core_s - start.core_s) / (use.frames - start.frames) for use in (small, large)
     )
@@ -84,17 +84,17 @@ def _write_drive(root: Path, count: int, seed: int) -> None:
     from simgen.demo.source import LIDAR
     from simgen.log.taxonomy import NUSCENES
 
-    street = SyntheticScene(seed, count * _FRAME_S)
+    scene = SyntheticScene(seed, count * _FRAME_S)
 
     def scan(number: int, labels: bool) -> Scan:
         rng = np.random.default_rng(number)
-        return street.scan(LIDAR, street.lidar_path, number * _FRAME_S, rng)
+        return scene.scan(LIDAR, scene.lidar_path, number * _FRAME_S, rng)
 
     def frame(number: int) -> Frame:
-        pose = street.lidar_path.at(time_s := number * _FRAME_S)
+        pose = scene.lidar_path.at(time_s := number * _FRAME_S)
         near = (
             box
-            for box in street.boxes(time_s)
+            for box in scene.boxes(time_s)
             if np.linalg.norm((box.world_from_box - pose)[:3, 3]) < LIDAR.max_range_m
         )
         return Frame(number, time_s, pose, partial(scan, number), True, tuple(near))
@@ -104,17 +104,17 @@ def _write_drive(root: Path, count: int, seed: int) -> None:
     write_log(log, root, "nuscenes")
 
 
-def _run(folder: Path, name: str, recipe: dict[str, Any], frames: int) -> Use:
+def _run(folder: Path, name: str, recipe: dict[str, Any], frames: int) -> ResourceUse:
     (folder / "recipe.yaml").write_text(json.dumps(recipe))
     return _simgen(folder, frames, "run", "recipe.yaml", "--out", name)
 
 
-def _convert(folder: Path, name: str, frames: int) -> Use:
+def _convert(folder: Path, name: str, frames: int) -> ResourceUse:
     arguments = "convert", name, "--to", "semantickitti", "--out", f"{name}-converted"
     return _simgen(folder, frames, *arguments)
 
 
-def _simgen(folder: Path, frames: int, *arguments: str) -> Use:
+def _simgen(folder: Path, frames: int, *arguments: str) -> ResourceUse:
     process = subprocess.Popen(
         [sys.executable, "-m", "simgen", *arguments],
         cwd=folder,
@@ -125,7 +125,7 @@ def _simgen(folder: Path, frames: int, *arguments: str) -> Use:
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
         sys.exit(process.returncode)
-    return Use(frames, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e9)
+    return ResourceUse(frames, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e9)
 
 
 def main() -> None:

@@ -139,10 +139,10 @@ def _filename(channel: str, time_us: int, keyframe: bool) -> str:
 
 def _pose() -> dict[str, list[float]]:
     """With as many digits as the real ones."""
-    turn = random.random()
+    angle_rad = random.random()
     return {
         "translation": [2000 * random.random(), 2000 * random.random(), 0.0],
-        "rotation": [math.cos(turn), turn / 99, turn / 77, math.sin(turn)],
+        "rotation": [math.cos(angle_rad), angle_rad / 99, angle_rad / 77, math.sin(angle_rad)],
     }
 
 

@@ -1,4 +1,4 @@
-"""An object that can be put into a street."""
+"""An object that can be put into a scene."""
 
 from dataclasses import dataclass
 

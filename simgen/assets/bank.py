@@ -1,4 +1,4 @@
-"""Turning well-observed actors into assets that look right from every side."""
+"""Assets from well-observed actors, completed by left-right symmetry."""
 
 from dataclasses import replace
 
@@ -10,8 +10,8 @@ from simgen.log.poses import pose
 from simgen.log.taxonomy import VEHICLES
 from simgen.world.protocol import NO_LABEL, Backend, FitSettings, Observations, World
 
-_FEWEST_RETURNS = {"pedestrian": 150, "traffic_cone": 60, "bicycle": 150, "motorcycle": 200}
-_FEWEST_OTHERWISE = 800
+_MIN_RETURNS = {"pedestrian": 150, "traffic_cone": 60, "bicycle": 150, "motorcycle": 200}
+_MIN_OTHERWISE = 800
 _MIRROR = np.diag([1.0, -1.0, 1.0, 1.0])
 _PAD_M = 0.06  # between the returns and the asset's box
 _CLOSED = 0.7  # the least share of each side that must stop rays
@@ -26,11 +26,11 @@ def make_asset(
     settings: FitSettings,
 ) -> Asset | None:
     """The actor completed by its mirror image, or None if too little of it was seen."""
-    if kind not in USUAL_SIZE_M or seen.hit.sum() < _FEWEST_RETURNS.get(kind, _FEWEST_OTHERWISE):
+    if kind not in USUAL_SIZE_M or seen.hit.sum() < _MIN_RETURNS.get(kind, _MIN_OTHERWISE):
         return None
     seen = replace(seen, label=np.full(len(seen), NO_LABEL, np.uint16))
     low_m, high_m = np.quantile(seen.ends_m[seen.hit], [0.002, 0.998], axis=0)
-    # Where both flanks were seen, they say where the middle is. Otherwise only the box does.
+    # Where both sides were seen, they say where the middle is. Otherwise only the box does.
     middle_m = (low_m[1] + high_m[1]) / 2 if high_m[1] - low_m[1] > 0.85 * size_m[1] else 0.0
     half_width_m = max(high_m[1] - middle_m, middle_m - low_m[1])
     low_m[2] = min(low_m[2], -size_m[2] / 2)
@@ -47,7 +47,7 @@ def make_asset(
 
 
 def _is_closed(world: World, size_m: Floats, least: float) -> bool:
-    """Whether front, back and flank stop level rays soon after they enter the box."""
+    """Whether front, back and side stop level rays soon after they enter the box."""
     across, up = np.meshgrid(np.linspace(-0.3, 0.3, 12), np.linspace(-0.25, -0.05, 4))
     for axis, sign in ((0, 1), (0, -1), (1, 1)):
         origins_m, directions = np.zeros((2, across.size, 3), np.float32)

@@ -12,9 +12,9 @@ import numpy as np
 
 from simgen.arrays import Floats, Ints
 from simgen.assets.asset import USUAL_SIZE_M, Asset
-from simgen.assets.paint import MeshPaint, Skin
+from simgen.assets.mesh_materials import materials_of
+from simgen.assets.paint import MeshMaterials, MeshPaint
 from simgen.assets.procedural import CLOTH, PAINT
-from simgen.assets.skin import skin_of
 from simgen.errors import SimgenError, suggestion
 from simgen.files import read_bytes
 from simgen.world.triangles import Triangles, import_open3d
@@ -88,7 +88,7 @@ def _asset(
     forward: str | None,
     up: str | None,
 ) -> Asset:
-    vertices, faces, skin = _read(file)
+    vertices, faces, mesh_materials = _read(file)
     suffix = file.suffix.lower()
     wanted_m = np.array(size_m or USUAL_SIZE_M[kind], float)
     box_from_file = _orientation(np.ptp(vertices, axis=0), wanted_m, suffix, forward, up)
@@ -98,10 +98,10 @@ def _asset(
     extent = np.ptp(vertices, axis=0)
     scale = wanted_m / extent if size_m else _metres_per_unit(file, kind, extent)
     world = Triangles(vertices * scale, faces, CLOTH if kind == "pedestrian" else PAINT)
-    return Asset(file.stem, kind, extent * scale, world, MeshPaint(world.tracer, skin))
+    return Asset(file.stem, kind, extent * scale, world, MeshPaint(world.tracer, mesh_materials))
 
 
-def _read(file: Path) -> tuple[Floats, Ints, Skin]:
+def _read(file: Path) -> tuple[Floats, Ints, MeshMaterials]:
     """The faces, and only those vertices that they use."""
     vertices, faces, parts = _parse(file)
     if not np.isfinite(vertices).all():
@@ -115,7 +115,7 @@ def _read(file: Path) -> tuple[Floats, Ints, Skin]:
     extent = np.ptp(vertices[used], axis=0)
     if extent.min() <= 1e-6 * extent.max():
         raise SimgenError(f"{file}: the mesh is flat. Use one with length, width and height.")
-    return vertices[used], renumbered.reshape(-1, 3), skin_of(parts)
+    return vertices[used], renumbered.reshape(-1, 3), materials_of(parts)
 
 
 def _parse(file: Path) -> tuple[Floats, Ints, list[tuple[Any, Any]]]:
@@ -124,7 +124,7 @@ def _parse(file: Path) -> tuple[Floats, Ints, list[tuple[Any, Any]]]:
     open3d = import_open3d()
     quiet = open3d.utility.VerbosityContextManager(open3d.utility.VerbosityLevel.Error)
     try:
-        with quiet, _caught_stderr() as complaints:
+        with quiet, _caught_stderr() as stderr:
             if file.suffix.lower() == ".ply":
                 mesh = open3d.io.read_triangle_mesh(str(file))
                 parts = [(mesh, None)]
@@ -133,8 +133,8 @@ def _parse(file: Path) -> tuple[Floats, Ints, list[tuple[Any, Any]]]:
                 materials = list(model.materials)
                 parts = [(part.mesh, materials[part.material_idx]) for part in model.meshes]
                 mesh = sum((part for part, _ in parts), open3d.geometry.TriangleMesh())
-            complaints.seek(0)
-            if b"RPly" in complaints.read():
+            stderr.seek(0)
+            if b"RPly" in stderr.read():
                 raise ValueError("the PLY parser stopped early")
     except (RuntimeError, IndexError, ValueError, MemoryError) as error:
         raise SimgenError(f"{file}: the mesh is empty, damaged or cut short. {_EXPORT}") from error
@@ -158,15 +158,17 @@ def _orientation(
     extent: Floats, wanted_m: Floats, suffix: str, forward: str | None, up: str | None
 ) -> Floats:
     """The (3, 3) `box_from_file` that best fits the proportions and the format's habits."""
-    usual_forward, usual_up, trust = _CONVENTIONS[suffix]
+    usual_forward, usual_up, penalty = _CONVENTIONS[suffix]
 
     def rotation(front: str, top: str) -> Floats:
         return np.array([_AXES[front], np.cross(_AXES[top], _AXES[front]), _AXES[top]])
 
     def misfit(axes: tuple[str, str]) -> float:
         front, top = axes
-        surprises = (front != usual_forward) + (top != usual_up) + 5 * (top == "+x")
-        return float(np.log(np.abs(rotation(*axes)) @ extent / wanted_m).var() + trust * surprises)
+        deviations = (front != usual_forward) + (top != usual_up) + 5 * (top == "+x")
+        return float(
+            np.log(np.abs(rotation(*axes)) @ extent / wanted_m).var() + penalty * deviations
+        )
 
     candidates = [
         (front, top)

@@ -1,4 +1,4 @@
-"""How assets look to a camera. Colours are linear RGB, and everything is in the box's frame."""
+"""Assets' appearance. Colours are linear RGB, and everything is in the box's frame."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -25,8 +25,8 @@ _MESH_GLOSS = 0.2
 
 
 @dataclass(frozen=True, eq=False)
-class Coat:
-    """The surface where N rays meet an asset."""
+class SurfaceSample:
+    """Shading inputs where N rays hit an asset."""
 
     albedo: Floats  # (N, 3)
     normal: Floats | None = None  # (N, 3); None if the albedo has its shading in it
@@ -34,7 +34,9 @@ class Coat:
 
 
 class Paint(Protocol):
-    def coat(self, origins_m: Floats, directions: Floats, range_m: Floats, variant: int) -> Coat:
+    def surface(
+        self, origins_m: Floats, directions: Floats, range_m: Floats, variant: int
+    ) -> SurfaceSample:
         """For rays that meet the asset. `variant` chooses the colours that it leaves open."""
 
 
@@ -45,15 +47,17 @@ class SolidPaint:
     gloss: Floats  # (S,)
     bodies: Sequence[Colour]
 
-    def coat(self, origins_m: Floats, directions: Floats, range_m: Floats, variant: int) -> Coat:
+    def surface(
+        self, origins_m: Floats, directions: Floats, range_m: Floats, variant: int
+    ) -> SurfaceSample:
         _, normal, solid = self.shapes.trace(origins_m, directions, np.inf)
         body = self.bodies[variant % len(self.bodies)]
         colours = np.where(np.isnan(self.colours), body, self.colours)
-        return Coat(colours[solid], normal, self.gloss[solid])
+        return SurfaceSample(colours[solid], normal, self.gloss[solid])
 
 
 @dataclass(frozen=True, eq=False)
-class Skin:
+class MeshMaterials:
     """What a mesh file says about the colours of its T faces."""
 
     colours: Floats  # (T, 3, 3) at the corners, NaN where it says nothing
@@ -65,15 +69,19 @@ class Skin:
 @dataclass(frozen=True, eq=False)
 class MeshPaint:
     tracer: "Tracer"
-    skin: Skin
+    materials: MeshMaterials
 
-    def coat(self, origins_m: Floats, directions: Floats, range_m: Floats, variant: int) -> Coat:
-        met, skin = self.tracer.trace(origins_m, directions, np.inf), self.skin
+    def surface(
+        self, origins_m: Floats, directions: Floats, range_m: Floats, variant: int
+    ) -> SurfaceSample:
+        met, materials = self.tracer.trace(origins_m, directions, np.inf), self.materials
         face = np.where(np.isfinite(met.range_m), met.face, 0)
         weights = np.c_[1 - met.weights.sum(axis=1), met.weights]
-        albedo, uvs = (np.einsum("nc,nck->nk", weights, a[face]) for a in (skin.colours, skin.uvs))
-        for number, image in enumerate(skin.textures):
-            rays, size = skin.texture[face] == number, np.array(image.shape[1::-1])
+        albedo, uvs = (
+            np.einsum("nc,nck->nk", weights, a[face]) for a in (materials.colours, materials.uvs)
+        )
+        for number, image in enumerate(materials.textures):
+            rays, size = materials.texture[face] == number, np.array(image.shape[1::-1])
             column, row = (np.floor(uvs[rays] * size).astype(int) % size).T
             albedo[rays] *= (image[row, column] / 255) ** GAMMA
         a, b, c = self.tracer.vertices_m[self.tracer.faces[face].T]
@@ -81,12 +89,12 @@ class MeshPaint:
         normal *= -np.sign(np.einsum("nk,nk->n", normal, directions))[:, None]
         normal /= np.linalg.norm(normal, axis=1, keepdims=True) + 1e-30
         body = BODY_COLOURS[variant % len(BODY_COLOURS)]
-        return Coat(np.where(np.isnan(albedo), body, albedo), normal, _MESH_GLOSS)
+        return SurfaceSample(np.where(np.isnan(albedo), body, albedo), normal, _MESH_GLOSS)
 
 
 @dataclass(frozen=True, eq=False)
 class PhotoPaint:
-    """Pixels of a real object, folded onto its left half. They paint both halves."""
+    """Pixels of a real object, mirrored onto its left half. They texture both halves."""
 
     points_m: Floats  # (P, 3)
     albedo: Floats  # (P, 3)
@@ -98,13 +106,15 @@ class PhotoPaint:
     def from_arrays(cls, arrays: Mapping[str, Array]) -> Self:
         return cls(arrays["points_m"], arrays["albedo"])
 
-    def coat(self, origins_m: Floats, directions: Floats, range_m: Floats, variant: int) -> Coat:
+    def surface(
+        self, origins_m: Floats, directions: Floats, range_m: Floats, variant: int
+    ) -> SurfaceSample:
         ends_m = origins_m + directions * range_m[:, None]
         ends_m[:, 1] = np.abs(ends_m[:, 1])
         gap_m, near = self._tree.query(ends_m, range(1, min(4, len(self.points_m)) + 1), eps=0.5)
         weights = (gap_m + 0.02) ** -2
         weights /= weights.sum(axis=1, keepdims=True)
-        return Coat(np.einsum("nk,nkc->nc", weights, self.albedo[near]))
+        return SurfaceSample(np.einsum("nk,nkc->nc", weights, self.albedo[near]))
 
     @cached_property
     def _tree(self) -> cKDTree:

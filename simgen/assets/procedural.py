@@ -1,4 +1,4 @@
-"""Objects made of a few solids, for logs that have no actors to lend.
+"""Objects made of a few solids, for logs that have no actors to make assets of.
 
 Models are drawn in metres, standing on z = 0 and facing +x, and are then stretched to their box.
 """
@@ -242,7 +242,7 @@ _MODELS: dict[str, dict[str, tuple[tuple[float, float, float], Callable[[], list
     },
     "trailer": {"trailer": (USUAL_SIZE_M["trailer"], _trailer)},
     "construction_vehicle": {"loader": (USUAL_SIZE_M["construction_vehicle"], _loader)},
-    # A bicycle's wheels are discs that lose most rays, as spokes do.
+    # A bicycle's wheels are discs that drop most rays, as spokes do.
     "bicycle": {"bicycle": (USUAL_SIZE_M["bicycle"], partial(_cycle, 0.04, Material(0.04, 0.6)))},
     "motorcycle": {"motorcycle": (USUAL_SIZE_M["motorcycle"], _motorcycle)},
     "pedestrian": {

@@ -1,1 +1,1 @@
-"""Colour for worlds, and the images of it."""
+"""Camera simulation: fitting a scene's appearance, and rendering images of it."""

@@ -1,7 +1,7 @@
-"""The light in a street, estimated from its fitted colours. All of it is linear RGB.
+"""Lighting estimation from a scene's fitted colours. All of it is linear RGB.
 
-Images hold neither the sun nor the sky overhead. The ground tells of both: its brightness says how
-much light falls, and its shadows say from where.
+Images hold neither the sun nor the sky overhead. Both are inferred from the ground: the irradiance
+from its brightness, and the sun's direction from its shadows.
 """
 
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from simgen.cameras.snapshot import Snapshot
 
 GROUND_ALBEDO = 0.13  # worn asphalt
 _LOWEST_SUN, _HIGHEST_SEEN = 0.25, 0.3  # sines of elevations
-_LEAST_MATCH = 0.3  # the correlation of shade and darkness below which the day is overcast
+_MIN_MATCH = 0.3  # the correlation of shade and darkness below which the day is overcast
 _STRONGEST_SUN = 5.0
 _OFF_THE_GROUND_M = np.array([0, 0, 0.15])
 _PROBE_REACH_M = 4.0  # objects farther off hide little of the light
@@ -23,10 +23,12 @@ _PROBE_RAD = 0.15  # the width of each ray of a light probe
 
 
 def sphere(count: int) -> Floats:
-    """(N, 3) float32 directions, evenly spread."""
-    z, turn_rad = 1 - (2 * np.arange(count) + 1) / count, np.pi * (3 - 5**0.5) * np.arange(count)
+    """(N, 3) float32 directions on a Fibonacci sphere."""
+    z, azimuth_rad = 1 - (2 * np.arange(count) + 1) / count, np.pi * (3 - 5**0.5) * np.arange(count)
     level = np.sqrt(1 - z * z)
-    return np.stack([level * np.cos(turn_rad), level * np.sin(turn_rad), z], 1, dtype=np.float32)
+    return np.stack(
+        [level * np.cos(azimuth_rad), level * np.sin(azimuth_rad), z], 1, dtype=np.float32
+    )
 
 
 _PROBE = sphere(192)
@@ -39,58 +41,58 @@ def linear(colour: Floats) -> Floats:
 @dataclass(frozen=True, eq=False)
 class Sun:
     towards: Floats  # (3,)
-    strength: float  # its light on level ground, over the sky's; 0 under clouds
+    strength: float  # its irradiance on level ground, over the sky's; 0 under clouds
 
     @classmethod
-    def estimate(cls, moment: Snapshot, ground_m: Floats, brightness: Floats) -> "Sun":
-        """The direction from which the street's shadows best match these dark points of ground."""
+    def estimate(cls, snapshot: Snapshot, ground_m: Floats, brightness: Floats) -> "Sun":
+        """The direction from which the scene's shadows best match these dark points of ground."""
         darkness, starts_m = -np.log(brightness + 0.01), ground_m + _OFF_THE_GROUND_M
 
         def match(towards: Floats) -> float:
-            shade = moment.blocked(starts_m, towards)
+            shade = snapshot.blocked(starts_m, towards)
             mixed = 0.02 * len(shade) < shade.sum() < 0.98 * len(shade) and darkness.std() > 0
             return float(np.corrcoef(shade, darkness)[0, 1]) if mixed else 0.0
 
         coarse, fine = (ways[ways[:, 2] > _LOWEST_SUN] for ways in map(sphere, (160, 2500)))
         best = max(coarse, key=match)
         best = max(fine[fine @ best > 0.975], key=match)
-        if match(best) < _LEAST_MATCH:
+        if match(best) < _MIN_MATCH:
             return cls(best, 0.0)
-        shade = moment.blocked(starts_m, best)
+        shade = snapshot.blocked(starts_m, best)
         ratio = np.exp(np.median(darkness[shade]) - np.median(darkness[~shade]))
         return cls(best, float(np.clip(ratio - 1, 0, _STRONGEST_SUN)))
 
 
 @dataclass(frozen=True, eq=False)
-class Light:
-    """What falls on one place."""
+class LightProbe:
+    """The incident light at one place."""
 
     around: Floats  # (len(_PROBE), 3) the radiance from each direction
-    level: Floats  # (3,) what a white, level surface would give back
+    level: Floats  # (3,) the radiance of a white, level surface
     sun: Sun  # its strength is what arrives here
 
     @classmethod
-    def at(cls, place_m: Floats, moment: Snapshot, radiance: Radiance, sun: Sun) -> "Light":
-        moment = moment.near(place_m, _PROBE_REACH_M)
-        drawn = radiance.draw(moment, place_m, _PROBE, _PROBE_RAD)
-        around, below = linear(drawn.colour), _PROBE[:, 2] < -0.5
-        ends_m = place_m + _PROBE[below] * drawn.range_m[below, None].clip(max=10)
-        lit: Bools = ~moment.blocked(ends_m + _OFF_THE_GROUND_M, sun.towards)
+    def at(cls, place_m: Floats, snapshot: Snapshot, radiance: Radiance, sun: Sun) -> "LightProbe":
+        snapshot = snapshot.near(place_m, _PROBE_REACH_M)
+        rendered = radiance.render(snapshot, place_m, _PROBE, _PROBE_RAD)
+        around, below = linear(rendered.colour), _PROBE[:, 2] < -0.5
+        ends_m = place_m + _PROBE[below] * rendered.range_m[below, None].clip(max=10)
+        lit: Bools = ~snapshot.blocked(ends_m + _OFF_THE_GROUND_M, sun.towards)
         skylight = np.median(around[below].mean(axis=1) / (1 + sun.strength * lit)) / GROUND_ALBEDO
         tint = np.sqrt((around.mean(axis=0) + 1e-3) / (around.mean() + 1e-3))
         around[_PROBE[:, 2] > _HIGHEST_SEEN] = skylight * tint
         sun = Sun(sun.towards, sun.strength * float(lit.mean()))
         return cls(around, skylight * tint * (1 + sun.strength), sun)
 
-    def on(self, normal: Floats) -> Floats:
-        """(N, 3) what white surfaces with these (N, 3) normals would give back."""
+    def diffuse(self, normal: Floats) -> Floats:
+        """(N, 3) the radiance of white Lambertian surfaces with these (N, 3) normals."""
         sun = self.sun
         facing = np.einsum("nk,dk->nd", normal.astype(np.float32), _PROBE).clip(0)
         diffuse = np.einsum("nd,dc->nc", facing, self.around) * (4 / len(_PROBE))
         slant = (normal @ sun.towards).clip(0) / max(sun.towards[2], 0.5)
         return np.asarray(diffuse + np.outer(slant, self.level) * sun.strength / (1 + sun.strength))
 
-    def mirrored(self, directions: Floats) -> Floats:
-        """(N, 3) a blurred reflection of what lies in these directions."""
+    def specular(self, directions: Floats) -> Floats:
+        """(N, 3) the probe, prefiltered for a glossy reflection, in these directions."""
         weights = np.exp(20 * np.einsum("nk,dk->nd", directions.astype(np.float32), _PROBE) - 20)
         return np.asarray(np.einsum("nd,dc->nc", weights, self.around) / weights.sum(1)[:, None])

@@ -1,4 +1,4 @@
-"""Real images with the LiDAR's depth, and how one looks from where another was taken."""
+"""Real images with the LiDAR's depth, and warping one into another's view."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -43,20 +43,20 @@ class Photo:
 
 
 @dataclass(frozen=True, eq=False)
-class Sketch:
-    """A small copy of a photo, for matching. Nearness is 1 over the depth, and 0 for the sky."""
+class Thumbnail:
+    """A small copy of a photo, for matching. The sky's inverse depth is 0."""
 
     view: View
     colour: Floats  # (H, W, 3) float32, 0 to 1
-    nearness: Floats  # (H, W) of the LiDAR's surfaces; NaN on what moves
+    inverse_depth: Floats  # (H, W) of the LiDAR's surfaces; NaN on what moves
 
     @classmethod
-    def of(cls, photo: Photo, moment: Snapshot, most_pixels: int) -> "Sketch":
+    def of(cls, photo: Photo, snapshot: Snapshot, most_pixels: int) -> "Thumbnail":
         whole = photo.view
         camera = whole.camera.scaled(min(1.0, (most_pixels / photo.colour[..., 0].size) ** 0.5))
         view = View(camera, whole.world_from_camera, whole.time_s)
-        hits, owner = moment.cast(view.eye_m, view.directions())
-        moves = np.array([*(actor.track.moves for actor in moment.actors), False])
+        hits, owner = snapshot.cast(view.eye_m, view.directions())
+        moves = np.array([*(actor.track.moves for actor in snapshot.actors), False])
         range_m = np.where(moves[owner], np.nan, hits.range_m).reshape(camera.size_px[::-1])
         colour = resized(photo.colour, camera).astype(np.float32) / 255
         return cls(view, colour, 1 / (range_m * camera.directions()[..., 0]))
@@ -69,36 +69,36 @@ class Sketch:
 
 
 class Warp:
-    """Where one sketch's pixels fall in another, given how near they are."""
+    """Reprojection of one thumbnail's pixels into another, given their inverse depths."""
 
-    def __init__(self, own: Sketch, other: Sketch) -> None:
+    def __init__(self, own: Thumbnail, other: Thumbnail) -> None:
         self.own, self.other = own, other
         other_from_own = invert(other.view.world_from_camera) @ own.view.world_from_camera
-        self._turned = (
+        self._rotated = (
             rotate(other_from_own.astype(np.float32), own.slopes).transpose(2, 0, 1).copy()
         )
         self._shift_m = other_from_own[:3, 3].astype(np.float32)
 
-    def landing(self, nearness: Floats | float) -> tuple[Floats, Floats, Floats]:
-        """(H, W) column, row and nearness in the other sketch. NaN behind its camera."""
-        x, y, z = (a + nearness * b for a, b in zip(self._turned, self._shift_m, strict=True))
+    def reproject(self, inverse_depth: Floats | float) -> tuple[Floats, Floats, Floats]:
+        """(H, W) column, row and inverse depth in the other image. NaN behind its camera."""
+        x, y, z = (a + inverse_depth * b for a, b in zip(self._rotated, self._shift_m, strict=True))
         camera, inverse = self.other.view.camera, 1 / np.where(x > 1e-2, x, np.float32(np.nan))
         (fx, fy), (cx, cy) = np.array([camera.focal_px, camera.centre_px], np.float32)
-        return cx - fx * y * inverse, cy - fy * z * inverse, nearness * inverse
+        return cx - fx * y * inverse, cy - fy * z * inverse, inverse_depth * inverse
 
-    def colour(self, nearness: Floats | float) -> Floats:
-        """(H, W, 3) the other's colours at these pixels, exposed alike. NaN outside its view."""
-        return sampled(self._exposed, *self.landing(nearness)[:2])
+    def colour(self, inverse_depth: Floats | float) -> Floats:
+        """(H, W, 3) the other's colours at these pixels, exposure-matched. NaN outside its view."""
+        return sampled(self._exposed, *self.reproject(inverse_depth)[:2])
 
-    def flow_px(self, nearness: Floats) -> Floats:
+    def flow_px(self, inverse_depth: Floats) -> Floats:
         """(H, W, 2) the optical flow that this depth leaves unexplained. NaN outside the view."""
-        warped = self.colour(nearness)
+        warped = self.colour(inverse_depth)
         greys = (
             (255 * image.mean(axis=-1).clip(0, 1)).astype(np.uint8)
             for image in (self.own.colour, np.where(np.isnan(warped), self.own.colour, warped))
         )
         # The flow's pyramid needs room.
-        height, width = nearness.shape
+        height, width = inverse_depth.shape
         a, b = (np.pad(g, [(0, max(0, 48 - side)) for side in g.shape], "edge") for g in greys)
         finder = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_FAST)
         finder.setFinestScale(0)
@@ -107,14 +107,14 @@ class Warp:
 
     @cached_property
     def _exposed(self) -> Floats:
-        warped = sampled(self.other.colour, *self.landing(self.own.nearness)[:2])
-        both = np.isfinite(warped[..., 0]) & (self.own.nearness > 0)
+        warped = sampled(self.other.colour, *self.reproject(self.own.inverse_depth)[:2])
+        both = np.isfinite(warped[..., 0]) & (self.own.inverse_depth > 0)
         own, other = (image[both].sum(axis=0) + 1 for image in (self.own.colour, warped))
         return np.asarray(self.other.colour * (own / other), np.float32)
 
 
 def neighbours(views: Sequence[View]) -> list[list[int]]:
-    """For each view, up to four of the same camera: a short and a long way behind and ahead."""
+    """For each view, up to four of the same camera: a short and a long baseline each way."""
     found: list[list[int]] = [[] for _ in views]
     for name in {view.camera.name for view in views}:
         own = [n for n, view in enumerate(views) if view.camera.name == name]

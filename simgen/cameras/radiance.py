@@ -1,4 +1,4 @@
-"""A block's fitted colours, and the drawing of rays through them."""
+"""A block's radiance field, and rendering rays through it."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,14 +8,14 @@ import numpy as np
 from simgen.actors.actor import Actor
 from simgen.arrays import Array, Floats, Ints
 from simgen.cameras import volume
-from simgen.cameras.snapshot import Snapshot, Standing
+from simgen.cameras.snapshot import PosedActor, Snapshot
 from simgen.cameras.volume import Grids
 from simgen.jit import parallel_for
 from simgen.world.protocol import NO_LABEL, Columns, Hits
 
-STREET_M = np.array([3 * volume.DOME_M, 0, 0], np.float32)  # in the atlas: beside the sky
-_BAYS_M = np.array([0, 0, 4 * volume.DOME_M])  # and above both, the actors
-_BAY_M, _BAYS_IN_A_ROW = 40.0, 10
+BACKGROUND_M = np.array([3 * volume.DOME_M, 0, 0], np.float32)  # in the atlas: beside the sky
+_SLOTS_M = np.array([0, 0, 4 * volume.DOME_M])  # and above both, the actors
+_SLOT_M, _SLOTS_IN_A_ROW = 40.0, 10
 _SHADOW_M = np.array([0.5, 0.5, 0.1])  # what moves takes its shadow along, in a larger box
 _SHARPNESS = 1.0  # the finest cells that count in full, in pixels
 
@@ -27,13 +27,13 @@ class CameraRays:
     rays: Floats  # (N, RAY_COLUMNS)
     eye: Floats  # (5,)
     boxes: Floats  # (B, BOX_COLUMNS)
-    actors: Ints  # (B,) each box's number among the moment's actors
+    actors: Ints  # (B,) each box's number among the snapshot's actors
     hits: Hits  # the LiDAR's surfaces
     owner: Ints  # (N,) their actors, or -1
 
 
 @dataclass(frozen=True, eq=False)
-class Drawn(Columns):
+class RenderedRays(Columns):
     """N rays' colours, and what they mostly show."""
 
     colour: Floats  # (N, 3) sRGB at the mean exposure; about 0 to 1
@@ -45,76 +45,89 @@ class Drawn(Columns):
 @dataclass(frozen=True, eq=False)
 class Radiance:
     grids: Grids
-    corner_m: Floats  # (3,) where the street's part of the atlas starts, in the world
-    tracks: Sequence[str]  # in the order of their bays
+    corner_m: Floats  # (3,) where the background's part of the atlas starts, in the world
+    tracks: Sequence[str]  # in the order of their slots in the atlas
 
     def rays(
-        self, moment: Snapshot, eye_m: Floats, directions: Floats, pixel_rad: float
+        self, snapshot: Snapshot, eye_m: Floats, directions: Floats, pixel_rad: float
     ) -> CameraRays:
-        hits, owner = moment.cast(eye_m, directions)
-        standing = moment.standing(eye_m, directions, float(np.linalg.norm(_SHADOW_M)))
-        actors = np.array([there.number for there in standing], np.int32)
-        row_of = np.full(len(moment.actors) + 1, -1)
+        hits, owner = snapshot.cast(eye_m, directions)
+        posed_actors = snapshot.posed_actors(eye_m, directions, float(np.linalg.norm(_SHADOW_M)))
+        actors = np.array([posed.number for posed in posed_actors], np.int32)
+        row_of = np.full(len(snapshot.actors) + 1, -1)
         row_of[actors] = np.arange(len(actors))
         rays = np.zeros((len(hits), volume.RAY_COLUMNS), np.float32)
         rays[:, :3], rays[:, volume.RANGE] = directions, hits.range_m
-        rays[:, volume.BOX], rays[:, volume.SPREAD] = row_of[owner], _SHARPNESS * pixel_rad
+        rays[:, volume.BOX], rays[:, volume.PIXEL_ANGLE] = row_of[owner], _SHARPNESS * pixel_rad
         rays[:, volume.SLANT] = hits.incidence.clip(0.05, 1) ** -0.25
-        boxes = np.array([self._box(there) for there in standing], np.float32)
-        eye = np.array([*(eye_m - self.corner_m + STREET_M), 0, len(boxes)], np.float32)
+        boxes = np.array([self._box(posed) for posed in posed_actors], np.float32)
+        eye = np.array([*(eye_m - self.corner_m + BACKGROUND_M), 0, len(boxes)], np.float32)
         return CameraRays(rays, eye, boxes.reshape(-1, volume.BOX_COLUMNS), actors, hits, owner)
 
-    def draw(self, moment: Snapshot, eye_m: Floats, directions: Floats, pixel_rad: float) -> Drawn:
-        """The moment's actors must be among those that were fitted, though they may have moved."""
-        cast = self.rays(moment, eye_m, directions, pixel_rad)
-        drawn = np.empty((len(directions), 5), np.float32)
+    def render(
+        self, snapshot: Snapshot, eye_m: Floats, directions: Floats, pixel_rad: float
+    ) -> RenderedRays:
+        """The snapshot's actors must be among the fitted ones, though they may have moved."""
+        cast = self.rays(snapshot, eye_m, directions, pixel_rad)
+        rendered = np.empty((len(directions), 5), np.float32)
         parallel_for(
-            volume.draw, len(drawn), cast.rays, cast.eye[None], cast.boxes, self.grids, drawn
+            volume.render,
+            len(rendered),
+            cast.rays,
+            cast.eye[None],
+            cast.boxes,
+            self.grids,
+            rendered,
         )
-        actor = np.append(cast.actors, -1)[drawn[:, 4].astype(np.intp)]
-        # Haze that clings to a surface only softens its looks. The depth stays the scans'.
-        clings = drawn[:, 3] > 0.9 * cast.hits.range_m - 0.5
-        range_m = np.where(clings, cast.hits.range_m, drawn[:, 3])
-        label = np.where(clings, cast.hits.label, np.uint16(NO_LABEL))
-        return Drawn(drawn[:, :3], range_m, np.where(clings, cast.owner, actor), label)
+        actor = np.append(cast.actors, -1)[rendered[:, 4].astype(np.intp)]
+        # Density close to a surface only softens its colour. The depth stays the LiDAR's.
+        on_surface = rendered[:, 3] > 0.9 * cast.hits.range_m - 0.5
+        range_m = np.where(on_surface, cast.hits.range_m, rendered[:, 3])
+        label = np.where(on_surface, cast.hits.label, np.uint16(NO_LABEL))
+        return RenderedRays(
+            rendered[:, :3], range_m, np.where(on_surface, cast.owner, actor), label
+        )
 
-    def _box(self, there: Standing) -> Floats:
-        bay = np.unravel_index(
-            self.tracks.index(there.actor.track.id), (999, *[_BAYS_IN_A_ROW] * 2)
+    def _box(self, posed: PosedActor) -> Floats:
+        slot = np.unravel_index(
+            self.tracks.index(posed.actor.track.id), (999, *[_SLOTS_IN_A_ROW] * 2)
         )
-        half_m, place_m = _haze_half_m(there.actor), _BAYS_M + _BAY_M * (np.array(bay[::-1]) + 0.5)
-        axis, cosine = there.cone(half_m)
-        rotation = there.box_from_world[:3, :3].ravel()
-        return np.concatenate([there.eye_m, rotation, half_m, place_m, axis, [cosine]])
+        half_m, place_m = (
+            _volume_half_m(posed.actor),
+            _SLOTS_M + _SLOT_M * (np.array(slot[::-1]) + 0.5),
+        )
+        axis, cosine = posed.cone(half_m)
+        rotation = posed.box_from_world[:3, :3].ravel()
+        return np.concatenate([posed.eye_m, rotation, half_m, place_m, axis, [cosine]])
 
     def arrays(self) -> dict[str, Array]:
         grids = self.grids
         return {
-            "hazy": grids.hazy,
-            "street_m": grids.street_m,
+            "hazy": grids.occupancy,
+            "street_m": grids.background_m,
             "density": grids.density.astype(np.float16),
             "density_scales": grids.density_scales,
             "colour": grids.colour.astype(np.float16),
             "colour_scales": grids.colour_scales,
-            "sheen": grids.sheen.astype(np.float16),
-            "sheen_scales": grids.sheen_scales,
+            "sheen": grids.view_colour.astype(np.float16),
+            "sheen_scales": grids.view_colour_scales,
             "corner_m": self.corner_m,
         }
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array], tracks: Sequence[str]) -> "Radiance":
         grids = Grids(
-            hazy=arrays["hazy"],
-            street_m=arrays["street_m"],
+            occupancy=arrays["hazy"],
+            background_m=arrays["street_m"],
             density=arrays["density"].astype(np.float32),
             density_scales=arrays["density_scales"],
             colour=arrays["colour"].astype(np.float32),
             colour_scales=arrays["colour_scales"],
-            sheen=arrays["sheen"].astype(np.float32),
-            sheen_scales=arrays["sheen_scales"],
+            view_colour=arrays["sheen"].astype(np.float32),
+            view_colour_scales=arrays["sheen_scales"],
         )
         return cls(grids, arrays["corner_m"], tracks)
 
 
-def _haze_half_m(actor: Actor) -> Floats:
+def _volume_half_m(actor: Actor) -> Floats:
     return np.asarray(actor.half_m + _SHADOW_M * actor.track.moves)

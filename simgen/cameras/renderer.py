@@ -1,4 +1,4 @@
-"""Taking pictures of a street that has its colours."""
+"""Rendering labelled images of a scene whose appearance has been fitted."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,10 +10,10 @@ from simgen.actors.actor import Actor
 from simgen.arrays import Array, Floats, Ints
 from simgen.assets.paint import GAMMA
 from simgen.cameras import inserts
-from simgen.cameras.inserts import Canvas
-from simgen.cameras.light import Light, Sun, linear
+from simgen.cameras.inserts import FrameBuffer
+from simgen.cameras.light import LightProbe, Sun, linear
 from simgen.cameras.photo import View
-from simgen.cameras.radiance import Drawn, Radiance
+from simgen.cameras.radiance import Radiance, RenderedRays
 from simgen.cameras.snapshot import Snapshot
 from simgen.jit import parallel_map
 from simgen.log.camera import ImageBox, Picture
@@ -39,43 +39,49 @@ class CameraRenderer:
         self, view: View, gain: Floats, taxonomy: Taxonomy | None, instances: Ints
     ) -> Picture:
         """`instances` numbers the own actors and then the inserted. Labels need a taxonomy."""
-        street = Snapshot(self.background, self.ground, self.own, view.time_s)
-        canvas = self._drawn(view, street)
-        self._insert(canvas, street)
-        colour = np.rint(255 * (gain * canvas.colour ** (1 / GAMMA)).clip(0, 1)).astype(np.uint8)
-        ahead = np.einsum("hwk,k", canvas.directions, view.world_from_camera[:3, 0].astype("f4"))
-        actor, label = canvas.actor, None
+        snapshot = Snapshot(self.background, self.ground, self.own, view.time_s)
+        buffer = self._render_scene(view, snapshot)
+        self._insert(buffer, snapshot)
+        colour = np.rint(255 * (gain * buffer.colour ** (1 / GAMMA)).clip(0, 1)).astype(np.uint8)
+        ahead = np.einsum("hwk,k", buffer.directions, view.world_from_camera[:3, 0].astype("f4"))
+        actor, label = buffer.actor, None
         if taxonomy is None:
             instance: Ints = np.append(instances, 0).astype(np.uint16)[actor]
         else:
-            label, instance = labels_and_instances(canvas.label, actor, taxonomy, instances)
+            label, instance = labels_and_instances(buffer.label, actor, taxonomy, instances)
         boxes = _boxes(np.where(instance > 0, actor, -1), [*self.own, *self.inserted])
-        return Picture(colour, canvas.range_m * ahead, label, instance, boxes)
+        return Picture(colour, buffer.range_m * ahead, label, instance, boxes)
 
-    def _drawn(self, view: View, street: Snapshot) -> Canvas:
+    def _render_scene(self, view: View, snapshot: Snapshot) -> FrameBuffer:
         directions, shape = view.directions(), view.camera.size_px[::-1]
 
-        def draw(strip: Floats) -> Drawn:
-            return self.radiance.draw(street, view.eye_m, strip, 1 / view.camera.focal_px[0])
+        def render(strip: Floats) -> RenderedRays:
+            return self.radiance.render(snapshot, view.eye_m, strip, 1 / view.camera.focal_px[0])
 
         strips = np.array_split(directions, -(-len(directions) // _STRIP_PIXELS))
-        drawn = Drawn.join(list(parallel_map(draw, strips)))
+        rendered = RenderedRays.join(list(parallel_map(render, strips)))
         of_tracks = np.array([*(actor.track.label for actor in self.own), NO_LABEL], np.uint16)
-        label = np.where(drawn.label == NO_LABEL, of_tracks[drawn.actor], drawn.label)
-        flat: list[Array] = [directions, linear(drawn.colour), drawn.range_m, label, drawn.actor]
-        return Canvas(view, *(array.reshape(*shape, *array.shape[1:]) for array in flat))
+        label = np.where(rendered.label == NO_LABEL, of_tracks[rendered.actor], rendered.label)
+        flat: list[Array] = [
+            directions,
+            linear(rendered.colour),
+            rendered.range_m,
+            label,
+            rendered.actor,
+        ]
+        return FrameBuffer(view, *(array.reshape(*shape, *array.shape[1:]) for array in flat))
 
-    def _insert(self, canvas: Canvas, street: Snapshot) -> None:
-        rays = canvas.view.eye_m, canvas.directions.reshape(-1, 3)
-        near = replace(street, actors=self.inserted).standing(*rays, _LONGEST_SHADOW_M)
+    def _insert(self, buffer: FrameBuffer, snapshot: Snapshot) -> None:
+        rays = buffer.view.eye_m, buffer.directions.reshape(-1, 3)
+        near = replace(snapshot, actors=self.inserted).posed_actors(*rays, _LONGEST_SHADOW_M)
         lit = []
-        for there in sorted(near, key=lambda there: -np.linalg.norm(there.eye_m)):
-            place_m = there.actor.track.path.at(street.time_s)[:3, 3].astype(np.float32)
-            light = Light.at(place_m, street, self.radiance, self.sun)
-            lit.append((replace(there, number=len(self.own) + there.number), light))
-        for paint in (inserts.cast_shadow, inserts.put):
-            for there, light in lit:
-                paint(canvas, there, light)
+        for posed in sorted(near, key=lambda posed: -np.linalg.norm(posed.eye_m)):
+            place_m = posed.actor.track.path.at(snapshot.time_s)[:3, 3].astype(np.float32)
+            light = LightProbe.at(place_m, snapshot, self.radiance, self.sun)
+            lit.append((replace(posed, number=len(self.own) + posed.number), light))
+        for paint in (inserts.cast_shadow, inserts.composite):
+            for posed, light in lit:
+                paint(buffer, posed, light)
 
 
 def _boxes(actor: Ints, actors: Sequence[Actor]) -> tuple[ImageBox, ...]:

@@ -1,4 +1,4 @@
-"""What the real images tell of the sun and of the bank's objects, once their poses are known."""
+"""Pixels of the aligned images, from which the sun and the bank's textures are estimated."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -16,9 +16,9 @@ from simgen.cameras.snapshot import Snapshot
 from simgen.log.poses import transform
 from simgen.world.voxels import Groups
 
-_GROUND_REACH_M, _GROUND_EVERY, _GROUND_CELL_M, _MOST_GROUND = 25.0, 37, 0.4, 3000
+_GROUND_REACH_M, _GROUND_EVERY, _GROUND_CELL_M, _MAX_GROUND = 25.0, 37, 0.4, 3000
 _OBJECT_REACH_M, _TEXEL_M = 40.0, 0.04
-_FEWEST_PIXELS = 200
+_MIN_PIXELS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class ColourSamples:
         self._ground: list[_Patch] = []
         self._objects: dict[str, list[_Patch]] = defaultdict(list)
 
-    def add(self, number: int, photo: Photo, moment: Snapshot, seen: CameraRays) -> None:
+    def add(self, number: int, photo: Photo, snapshot: Snapshot, seen: CameraRays) -> None:
         view, range_m, directions = photo.view, seen.hits.range_m, seen.rays[:, :3]
 
         def patch(pixels: Ints, own_from_world: Floats) -> _Patch:
@@ -52,21 +52,21 @@ class ColourSamples:
 
         pixels = np.flatnonzero((range_m < _GROUND_REACH_M) & (seen.owner < 0))[::_GROUND_EVERY]
         ends_m = view.eye_m + directions[pixels] * range_m[pixels, None]
-        pixels = pixels[np.abs(moment.ground.above_m(ends_m)) < 0.1]
+        pixels = pixels[np.abs(snapshot.ground.above_m(ends_m)) < 0.1]
         self._ground.append(patch(pixels, np.eye(4)))
-        for there in moment.standing(view.eye_m, directions):
-            if there.actor.track.id in self._tracks:
-                mask = (seen.owner == there.number) & (range_m < _OBJECT_REACH_M)
-                # An outline is never exact, and would bring the background along.
+        for posed in snapshot.posed_actors(view.eye_m, directions):
+            if posed.actor.track.id in self._tracks:
+                mask = (seen.owner == posed.number) & (range_m < _OBJECT_REACH_M)
+                # A silhouette is never exact, and the background would bleed in.
                 mask = cv2.erode(mask.reshape(photo.colour.shape[:2]).astype("u1"), np.ones((3, 3)))
-                own = patch(np.flatnonzero(mask), there.box_from_world)
-                self._objects[there.actor.track.id].append(own)
+                own = patch(np.flatnonzero(mask), posed.box_from_world)
+                self._objects[posed.actor.track.id].append(own)
 
-    def sun(self, moment: Snapshot, gains: Floats) -> Sun:
+    def sun(self, snapshot: Snapshot, gains: Floats) -> Sun:
         alike = [replace(p, colour=p.colour / linear(gains[p.photo])) for p in self._ground]
         points_m, colour = _merged(alike, _GROUND_CELL_M)
-        every = 1 + len(points_m) // _MOST_GROUND
-        return Sun.estimate(moment, points_m[::every], colour[::every].mean(axis=1))
+        every = 1 + len(points_m) // _MAX_GROUND
+        return Sun.estimate(snapshot, points_m[::every], colour[::every].mean(axis=1))
 
     def paint(self, track: str, centre_m: Floats) -> PhotoPaint | None:
         """For an asset with this centre in the track's box, or None if it was hardly seen."""
@@ -74,11 +74,11 @@ class ColourSamples:
         for patch in self._objects[track]:
             points_m = patch.points_m - centre_m
             points_m[:, 1] = np.abs(points_m[:, 1])
-            # The light that it stood in is taken out, to be replaced where it is inserted.
+            # Divide out the illumination, so that it can be relit where it is inserted.
             if len(ground := self._ground[patch.photo].colour):
                 level = (np.median(ground.mean(axis=1)) + 1e-3) / GROUND_ALBEDO
                 patches.append(replace(patch, points_m=points_m, colour=patch.colour / level))
-        if sum(len(patch.colour) for patch in patches) < _FEWEST_PIXELS:
+        if sum(len(patch.colour) for patch in patches) < _MIN_PIXELS:
             return None
         return PhotoPaint(*_merged(patches, _TEXEL_M))
 

@@ -1,8 +1,9 @@
-"""Volume rendering of colour: a haze of samples along each ray, and then a surface or the sky.
+"""Volume rendering of colour: density samples along each ray, and then a surface or the sky.
 
-The surface is the LiDAR's. The haze is what only the images saw: above the beams, between them,
-far off, and within the actors' boxes. All positions lie in one atlas, in metres, in which the
-street, the sky's dome and each actor's box have a place, so one set of hashed grids holds them all.
+The surface is the LiDAR's. Volume density covers geometry that the LiDAR missed: above the beams,
+between them, far off, and within the actors' boxes. All positions lie in one atlas, in metres, in
+which the static background, the sky dome and each actor's box have a place, so one set of
+multi-resolution hash grids holds them all.
 """
 
 import math
@@ -11,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from simgen.arrays import Bools, Floats
-from simgen.cameras.snapshot import REACH_M
+from simgen.cameras.snapshot import FAR_M
 from simgen.jit import ONE, ZERO, f32, inlined, kernel, sigmoid
 from simgen.world.nerf.grid import corner, locate
 
 # A ray's columns, after its direction. BOX is the row of the box that its surface is in, or -1.
-RANGE, SPREAD, SLANT, EYE, BOX = 3, 4, 5, 6, 7
+RANGE, PIXEL_ANGLE, SLANT, EYE, BOX = 3, 4, 5, 6, 7
 RAY_COLUMNS = 8
 # An eye's columns, after its place in the atlas: the rows of the boxes that it sees.
 FIRST_BOX, END_BOX = 3, 4
@@ -25,33 +26,33 @@ ROTATION, HALF, PLACE, AXIS, COSINE = 3, 12, 15, 18, 21
 BOX_COLUMNS = 22
 # A sample's columns, after its place in the atlas. WIDTH is that of a pixel there.
 WIDTH, AT, LENGTH, OWNER, ALPHA, WEIGHT, COLOUR = 3, 4, 5, 6, 7, 8, 9
-SAMPLE_COLUMNS, MOST_SAMPLES = 12, 160
+SAMPLE_COLUMNS, MAX_SAMPLES = 12, 160
 
-HAZE_CELL_M = 1.0  # of the mask that says where there may be haze
+OCCUPANCY_CELL_M = 1.0  # of the occupancy grid, outside which there is no density
 DOME_M = 100.0  # the sky's radius, and the place of its centre on every axis
 NEAREST_M, SHORTEST_STEP_M, STEP_SHARE = 2.0, 0.25, 0.03
-_BOX_STEP_M, _MOST_IN_BOX = 0.15, 16
-_THIN = -3.5  # the haze's logit where nothing has been learnt
-FAINT = 0.004  # a sample of less weight is taken as air
+_BOX_STEP_M, _MAX_IN_BOX = 0.15, 16
+_INITIAL_LOGIT = -3.5  # the initial density logit
+MIN_WEIGHT = 0.004  # a sample of less weight is taken as empty space
 _GREY = 0.4
 
 
 class Grids(NamedTuple):
     """Each table is (L, T, F), from coarse to fine, with its (L,) cells to the metre."""
 
-    hazy: Bools  # (X, Y, Z) cells of the street
-    street_m: Floats  # (3,) where that mask starts in the atlas
+    occupancy: Bools  # (X, Y, Z) the static background's occupancy grid
+    background_m: Floats  # (3,) where that grid starts in the atlas
     density: Floats
     density_scales: Floats
     colour: Floats
     colour_scales: Floats
-    sheen: Floats  # a vector, whose part along the ray brightens a surface
-    sheen_scales: Floats
+    view_colour: Floats  # view-dependent colour: its dot product with the ray is added
+    view_colour_scales: Floats
 
 
 @inlined
 def fade(width_m: float, scale: float) -> float:
-    """A level fades out as its cells get smaller than a pixel."""
+    """Anti-aliasing: a level fades out as its cells get smaller than a pixel."""
     return min(f32(2) - width_m * scale, ONE)
 
 
@@ -88,7 +89,7 @@ def _vector_at(
 
 
 @inlined
-def heading(ray: Floats, boxes: Floats, box: int, axis: int) -> float:
+def direction_in_box(ray: Floats, boxes: Floats, box: int, axis: int) -> float:
     """One coordinate of the ray's direction, in a box's frame or, for -1, in the world's."""
     if box < 0:
         return ray[axis]  # type: ignore[no-any-return]
@@ -97,7 +98,7 @@ def heading(ray: Floats, boxes: Floats, box: int, axis: int) -> float:
 
 
 @inlined
-def _put(
+def _set_sample(
     samples: Floats,
     k: int,
     ray: Floats,
@@ -109,27 +110,35 @@ def _put(
 ) -> None:
     for axis in range(3):
         start = eye[axis] if box < 0 else boxes[box, axis] + boxes[box, PLACE + axis]
-        samples[k, axis] = start + t * heading(ray, boxes, box, axis)
-    samples[k, WIDTH], samples[k, AT] = t * ray[SPREAD], t
+        samples[k, axis] = start + t * direction_in_box(ray, boxes, box, axis)
+    samples[k, WIDTH], samples[k, AT] = t * ray[PIXEL_ANGLE], t
     samples[k, LENGTH], samples[k, OWNER] = length, box
 
 
 @inlined
-def _place(
+def _sample_ray(
     ray: Floats, jitter: float, eye: Floats, boxes: Floats, grids: Grids, samples: Floats
 ) -> int:
     """List the ray's samples from near to far. The last is its surface, or the sky."""
-    hazy, count, end = grids.hazy, 0, min(ray[RANGE], f32(REACH_M))
-    x, y, z = eye[0] - grids.street_m[0], eye[1] - grids.street_m[1], eye[2] - grids.street_m[2]
+    occupancy, count, end = grids.occupancy, 0, min(ray[RANGE], f32(FAR_M))
+    x, y, z = (
+        eye[0] - grids.background_m[0],
+        eye[1] - grids.background_m[1],
+        eye[2] - grids.background_m[2],
+    )
     t = f32(NEAREST_M) + jitter * f32(SHORTEST_STEP_M)
     while t < end:
         step = max(f32(SHORTEST_STEP_M), f32(STEP_SHARE) * t)
-        i = math.floor((x + t * ray[0]) * f32(1 / HAZE_CELL_M))
-        j = math.floor((y + t * ray[1]) * f32(1 / HAZE_CELL_M))
-        k = math.floor((z + t * ray[2]) * f32(1 / HAZE_CELL_M))
-        within = 0 <= i < hazy.shape[0] and 0 <= j < hazy.shape[1] and 0 <= k < hazy.shape[2]
-        if within and hazy[i, j, k]:
-            _put(samples, count, ray, eye, boxes, -1, t, ONE)
+        i = math.floor((x + t * ray[0]) * f32(1 / OCCUPANCY_CELL_M))
+        j = math.floor((y + t * ray[1]) * f32(1 / OCCUPANCY_CELL_M))
+        k = math.floor((z + t * ray[2]) * f32(1 / OCCUPANCY_CELL_M))
+        within = (
+            0 <= i < occupancy.shape[0]
+            and 0 <= j < occupancy.shape[1]
+            and 0 <= k < occupancy.shape[2]
+        )
+        if within and occupancy[i, j, k]:
+            _set_sample(samples, count, ray, eye, boxes, -1, t, ONE)
             count += 1
         t += step
     for box in range(int(eye[FIRST_BOX]), int(eye[END_BOX])):
@@ -140,73 +149,78 @@ def _place(
             continue
         enter, leave = ZERO, end
         for axis in range(3):
-            way, half = heading(ray, boxes, box, axis), boxes[box, HALF + axis]
-            low, high = (-half - boxes[box, axis]) / way, (half - boxes[box, axis]) / way
+            direction, half = direction_in_box(ray, boxes, box, axis), boxes[box, HALF + axis]
+            low, high = (
+                (-half - boxes[box, axis]) / direction,
+                (half - boxes[box, axis]) / direction,
+            )
             enter, leave = max(enter, min(low, high)), min(leave, max(low, high))
-        step = max(f32(_BOX_STEP_M), (leave - enter) / f32(_MOST_IN_BOX))
+        step = max(f32(_BOX_STEP_M), (leave - enter) / f32(_MAX_IN_BOX))
         t = enter + jitter * step
-        while t < leave and count < MOST_SAMPLES - 1:
+        while t < leave and count < MAX_SAMPLES - 1:
             k = count
             while k and samples[k - 1, AT] > t:
                 for column in range(ALPHA):
                     samples[k, column] = samples[k - 1, column]
                 k -= 1
-            _put(samples, k, ray, eye, boxes, box, t, step / f32(2 * _BOX_STEP_M))
+            _set_sample(samples, k, ray, eye, boxes, box, t, step / f32(2 * _BOX_STEP_M))
             count, t = count + 1, t + step
     if ray[RANGE] < np.inf:
-        _put(samples, count, ray, eye, boxes, int(ray[BOX]), ray[RANGE], ONE)
+        _set_sample(samples, count, ray, eye, boxes, int(ray[BOX]), ray[RANGE], ONE)
         samples[count, WIDTH] *= ray[SLANT]
     else:
         for axis in range(3):
             samples[count, axis] = f32(DOME_M) * (ONE + ray[axis])
-        samples[count, WIDTH], samples[count, AT] = f32(DOME_M) * ray[SPREAD], np.inf
+        samples[count, WIDTH], samples[count, AT] = f32(DOME_M) * ray[PIXEL_ANGLE], np.inf
         samples[count, OWNER] = -1
     return count + 1
 
 
 @inlined
-def follow(
+def march(
     ray: Floats, jitter: float, eyes: Floats, boxes: Floats, grids: Grids, samples: Floats
 ) -> tuple[int, float, float, float]:
-    """Fill in the ray's samples. Returns their number and the ray's colour."""
-    count = _place(ray, jitter, eyes[int(ray[EYE])], boxes, grids, samples)
-    light, red, green, blue = ONE, ZERO, ZERO, ZERO
+    """Sample the ray and alpha-composite. Returns the number of samples and the colour."""
+    count = _sample_ray(ray, jitter, eyes[int(ray[EYE])], boxes, grids, samples)
+    transmittance, red, green, blue = ONE, ZERO, ZERO, ZERO
     for k in range(count):
         alpha = ONE
         if k < count - 1:
             alpha = ZERO
-            if light > FAINT:
+            if transmittance > MIN_WEIGHT:
                 logit = _scalar_at(grids.density, grids.density_scales, samples, k)
-                alpha = sigmoid(logit + f32(_THIN))
+                alpha = sigmoid(logit + f32(_INITIAL_LOGIT))
                 alpha *= samples[k, LENGTH] / (ONE + alpha * (samples[k, LENGTH] - ONE))
-        weight = light * alpha if light * alpha > FAINT else ZERO
+        weight = transmittance * alpha if transmittance * alpha > MIN_WEIGHT else ZERO
         samples[k, ALPHA], samples[k, WEIGHT] = alpha, weight
         if weight > 0:
             r, g, b = _vector_at(grids.colour, grids.colour_scales, samples, k)
             grey = f32(_GREY)
             if k == count - 1:
-                sheen = _vector_at(grids.sheen, grids.sheen_scales, samples, k)
+                view_colour = _vector_at(grids.view_colour, grids.view_colour_scales, samples, k)
                 for axis in range(3):
-                    grey += sheen[axis] * heading(ray, boxes, int(samples[k, OWNER]), axis)
+                    grey += view_colour[axis] * direction_in_box(
+                        ray, boxes, int(samples[k, OWNER]), axis
+                    )
             r, g, b = r + grey, g + grey, b + grey
             samples[k, COLOUR], samples[k, COLOUR + 1], samples[k, COLOUR + 2] = r, g, b
             red, green, blue = red + weight * r, green + weight * g, blue + weight * b
-            light -= weight
-    total = ONE / (ONE - light)
+            transmittance -= weight
+    total = ONE / (ONE - transmittance)
     return count, red * total, green * total, blue * total
 
 
 @kernel
-def draw(
-    start: int, stop: int, rays: Floats, eyes: Floats, boxes: Floats, grids: Grids, drawn: Floats
+def render(
+    start: int, stop: int, rays: Floats, eyes: Floats, boxes: Floats, grids: Grids, rendered: Floats
 ) -> None:
-    """(N, 5) colour, and the range and the box of the sample at which half the light is gone."""
-    samples = np.empty((MOST_SAMPLES, SAMPLE_COLUMNS), np.float32)
+    """(N, 5) colour, and the range and the box of the sample at the median depth."""
+    samples = np.empty((MAX_SAMPLES, SAMPLE_COLUMNS), np.float32)
     for n in range(start, stop):
-        count, red, green, blue = follow(rays[n], f32(0.5), eyes, boxes, grids, samples)
-        k, gone = 0, samples[0, WEIGHT]
-        while gone < 0.5 and k < count - 1:
+        count, red, green, blue = march(rays[n], f32(0.5), eyes, boxes, grids, samples)
+        k, opacity = 0, samples[0, WEIGHT]
+        while opacity < 0.5 and k < count - 1:
             k += 1
-            gone += samples[k, WEIGHT]
-        drawn[n, 0], drawn[n, 1], drawn[n, 2] = red, green, blue
-        drawn[n, 3], drawn[n, 4] = samples[k, AT], samples[k, OWNER]
+            opacity += samples[k, WEIGHT]
+        rendered[n, 0], rendered[n, 1], rendered[n, 2] = red, green, blue
+        rendered[n, 3], rendered[n, 4] = samples[k, AT], samples[k, OWNER]

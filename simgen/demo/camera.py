@@ -1,39 +1,39 @@
-"""Images of the street, traced exactly with one ray through the centre of each pixel."""
+"""Images of the synthetic scene, traced exactly with one ray through the centre of each pixel."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from simgen.arrays import Floats, Ints
+from simgen.demo.appearance import TO_SUN, SyntheticAppearance
 from simgen.demo.layout import Layout
-from simgen.demo.looks import TO_SUN, SyntheticAppearance
 from simgen.demo.solids import Solids
 from simgen.log.camera import Camera, Picture
 from simgen.log.poses import invert, rotate, transform
 from simgen.world.protocol import Hits
 
 _REACH_M = 500.0
-_SUN_M = 40.0  # sunlight sets out this far from where it falls, which is above every roof
-_LIT_M = 0.005  # it has arrived if it stops this near
+_SUN_M = 40.0  # shadow rays start this far from their point, which is above every roof
+_LIT_M = 0.005  # a point is lit if its shadow ray stops this near
 
 # Takes a sphere's centre and radius, and gives the rays that may meet it.
 _Near = Callable[[Floats, float], Ints]
 
 
-class Photographer:
+class SyntheticCamera:
     def __init__(self, layout: Layout, solids: Solids) -> None:
-        self._layout, self._solids, self._looks = layout, solids, SyntheticAppearance(solids)
+        self._layout, self._solids, self._appearance = layout, solids, SyntheticAppearance(solids)
 
     def picture(self, camera: Camera, world_from_camera: Floats, time_s: float) -> Picture:
         own = camera.directions()
         eye_m = world_from_camera[:3, 3].astype(np.float32)
         directions = rotate(world_from_camera.astype(np.float32), own.reshape(-1, 3))
-        hits = self._look(eye_m, directions, time_s)
+        hits = self._primary_hits(eye_m, directions, time_s)
         met = np.flatnonzero(np.isfinite(hits.range_m))
         seen = hits[met]
         points_m = eye_m + directions[met] * seen.range_m[:, None]
-        colour = self._looks.sky(directions)
-        colour[met] = self._looks.surface(seen, points_m, self._sunlight(points_m, time_s))
+        colour = self._appearance.sky(directions)
+        colour[met] = self._appearance.surface(seen, points_m, self._sunlight(points_m, time_s))
         label, instance = np.zeros((2, len(hits)), np.uint16)
         label[met] = self._solids.classes[seen.label]
         instance[met] = self._solids.instances[seen.label]
@@ -45,7 +45,7 @@ class Photographer:
             instance.reshape(shape),
         )
 
-    def _look(self, eye_m: Floats, directions: Floats, time_s: float) -> Hits:
+    def _primary_hits(self, eye_m: Floats, directions: Floats, time_s: float) -> Hits:
         x, y, z = directions.T.copy()
 
         def near(centre_m: Floats, radius_m: float) -> Ints:

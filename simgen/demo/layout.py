@@ -1,4 +1,4 @@
-"""The street's plan. A place is `along_m` the centre line and `left_m` of it."""
+"""The road layout. A place is `along_m` the centre line and `left_m` of it."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -46,7 +46,7 @@ class Layout:
         along_m: ArrayLike,
         left_m: ArrayLike,
         up_m: ArrayLike = 0.0,
-        turn_rad: ArrayLike = 0.0,
+        yaw_offset_rad: ArrayLike = 0.0,
     ) -> Floats:
         """(..., 4, 4) `world_from_place`, turned from the street's heading. Arguments broadcast."""
         along_m = np.asarray(along_m, float)
@@ -55,7 +55,7 @@ class Layout:
         place_m = np.interp(along_m, self._along_m, self._line_m) + leftward * np.asarray(left_m)
         position_m = np.stack(np.broadcast_arrays(place_m.real, place_m.imag, up_m), axis=-1)
         # Spelt out because a scan asks for a hundred of these, and Euler angles are slow.
-        yaw_rad = (heading_rad + np.asarray(turn_rad))[..., None, None]
+        yaw_rad = (heading_rad + np.asarray(yaw_offset_rad))[..., None, None]
         return assemble(np.cos(yaw_rad) * _LEVEL + np.sin(yaw_rad) * _QUARTER + _UP, position_m)
 
     def in_one_block(self, first_m: float, last_m: float) -> bool:

@@ -1,4 +1,4 @@
-"""Scans of the street, traced exactly."""
+"""LiDAR scans of the synthetic scene, traced exactly."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ _RANGE_NOISE_M = 0.015
 _INTENSITY_NOISE = 0.1  # as a share of the intensity
 
 
-class Scanner:
+class SyntheticLidar:
     def __init__(self, layout: Layout, solids: Solids) -> None:
         self._layout, self._solids = layout, solids
 

@@ -15,8 +15,8 @@ from simgen.log.taxonomy import NUSCENES
 from simgen.sensors.lidar import Lidar
 
 if TYPE_CHECKING:
-    from simgen.demo.camera import Photographer
-    from simgen.demo.scanner import Scanner
+    from simgen.demo.camera import SyntheticCamera
+    from simgen.demo.scanner import SyntheticLidar
     from simgen.demo.solids import Solids
 
 EGO_FROM_LIDAR = pose((0.94, 0.0, 1.84))
@@ -47,12 +47,15 @@ class SyntheticScene:
         """Every actor, as a nuScenes sweep on `lidar_path` meets it, however far off it is."""
         lidar_from_world = invert(self.lidar_path.at(time_s))
         sizes_m = np.array([actor.size_m for actor in self.actors])
-        along_m, left_m, up_m, turn_rad, speed_m_s = np.array(
-            [(a.along_m, a.left_m, a.centre_up_m, a.turn_rad, a.speed_m_s) for a in self.actors]
+        along_m, left_m, up_m, yaw_offset_rad, speed_m_s = np.array(
+            [
+                (a.along_m, a.left_m, a.centre_up_m, a.yaw_offset_rad, a.speed_m_s)
+                for a in self.actors
+            ]
         ).T
         along_m = along_m + speed_m_s * time_s
-        lidar_from_box = lidar_from_world @ self.layout.pose(along_m, left_m, up_m, turn_rad)
-        # The corners are set out by as much as actor and ego can pass each other in one turn.
+        lidar_from_box = lidar_from_world @ self.layout.pose(along_m, left_m, up_m, yaw_offset_rad)
+        # The corners are set out by as much as actor and ego can pass each other in one scan.
         passing_m = np.outer(
             np.abs(speed_m_s) + EGO_SPEED_M_S, [2 * NUSCENES_TIMING.period_s, 0, 0]
         )
@@ -61,23 +64,27 @@ class SyntheticScene:
         azimuth_rad = np.arctan2(marks_m[..., 1], marks_m[..., 0])
         travel_m = speed_m_s[:, None] * NUSCENES_TIMING.offset_s(NUSCENES_TIMING.share(azimuth_rad))
         # A box keeps to the ground, so it has a margin above but none below.
-        poses = self.layout.pose(along_m + travel_m[:, 0], left_m, up_m + _MARGIN_M / 2, turn_rad)
+        poses = self.layout.pose(
+            along_m + travel_m[:, 0], left_m, up_m + _MARGIN_M / 2, yaw_offset_rad
+        )
         sizes_m += _MARGIN_M * np.array([2, 2, 1])
-        # What moves is smeared along its way: a little as the head passes it, and by a whole turn's
-        # travel if it lies where the turn starts and ends. Only then does the box's size change.
-        turn_m = np.abs(speed_m_s) * NUSCENES_TIMING.period_s
-        sizes_m[:, 0] += turn_m * np.where(np.ptp(travel_m, axis=1) > turn_m / 2, 2.0, 0.4)
+        # What moves is smeared along its way: a little as the head passes it, and by a whole scan's
+        # travel if it lies where the scan starts and ends. Only then does the box's size change.
+        scan_travel_m = np.abs(speed_m_s) * NUSCENES_TIMING.period_s
+        sizes_m[:, 0] += scan_travel_m * np.where(
+            np.ptp(travel_m, axis=1) > scan_travel_m / 2, 2.0, 0.4
+        )
         return tuple(map(_box, range(1, len(poses) + 1), self.actors, poses, sizes_m))
 
     def scan(
         self, lidar: Lidar, path: Trajectory, time_s: float, rng: np.random.Generator | None
     ) -> Scan:
-        """One turn of a sensor whose `world_from_lidar` is `path`. Without `rng` it is exact."""
-        return self._scanner.scan(lidar, path, time_s, rng)
+        """One scan of a sensor whose `world_from_lidar` is `path`. Without `rng` it is exact."""
+        return self._lidar.scan(lidar, path, time_s, rng)
 
     def picture(self, camera: Camera, world_from_camera: Floats, time_s: float) -> Picture:
         """An image with its exact depth, classes and instances."""
-        return self._photographer.picture(camera, world_from_camera, time_s)
+        return self._camera.picture(camera, world_from_camera, time_s)
 
     def scenery_rng(self) -> np.random.Generator:
         return np.random.default_rng([self.seed, 1])
@@ -90,16 +97,16 @@ class SyntheticScene:
         return Solids(self.layout, self.actors, self.scenery_rng())
 
     @cached_property
-    def _scanner(self) -> "Scanner":
-        from simgen.demo.scanner import Scanner
+    def _lidar(self) -> "SyntheticLidar":
+        from simgen.demo.scanner import SyntheticLidar
 
-        return Scanner(self.layout, self._solids)
+        return SyntheticLidar(self.layout, self._solids)
 
     @cached_property
-    def _photographer(self) -> "Photographer":
-        from simgen.demo.camera import Photographer
+    def _camera(self) -> "SyntheticCamera":
+        from simgen.demo.camera import SyntheticCamera
 
-        return Photographer(self.layout, self._solids)
+        return SyntheticCamera(self.layout, self._solids)
 
 
 def _box(instance: int, actor: SyntheticActor, world_from_box: Floats, size_m: Floats) -> Box:

@@ -1,4 +1,4 @@
-"""All that a ray can meet in the street."""
+"""All the geometry of the synthetic scene."""
 
 from collections.abc import Sequence
 from dataclasses import replace

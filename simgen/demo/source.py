@@ -81,11 +81,11 @@ def scene_of(scene: str) -> SyntheticScene:
 
 
 def _frame(scene: str, number: int) -> Frame:
-    street, time_s = scene_of(scene), number * _FRAME_S
-    world_from_lidar = street.lidar_path.at(time_s)
+    synthetic, time_s = scene_of(scene), number * _FRAME_S
+    world_from_lidar = synthetic.lidar_path.at(time_s)
     boxes = tuple(
         box
-        for box in street.boxes(time_s)
+        for box in synthetic.boxes(time_s)
         if np.linalg.norm(box.world_from_box[:3, 3] - world_from_lidar[:3, 3])
         < LIDAR.max_range_m + _LONGEST_HALF_M
     )
@@ -105,7 +105,7 @@ def _picture(scene: str, camera: Camera, world_from_camera: Floats, time_s: floa
 
 
 def _scan(scene: str, number: int, labels: bool) -> Scan:
-    street = scene_of(scene)
-    rng = np.random.default_rng([street.seed, 2, number])
-    scan = street.scan(LIDAR, street.lidar_path, number * _FRAME_S, rng)
+    synthetic = scene_of(scene)
+    rng = np.random.default_rng([synthetic.seed, 2, number])
+    scan = synthetic.scan(LIDAR, synthetic.lidar_path, number * _FRAME_S, rng)
     return scan if labels else replace(scan, label=None, instance=None)

@@ -1,4 +1,4 @@
-"""Who is in the street. Everyone keeps to one line at one speed, so collisions are easy to see."""
+"""The synthetic actors. Each keeps to one line at one speed, so collisions are easy to see."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -44,7 +44,7 @@ class SyntheticActor:
     along_m: float  # at time 0
     left_m: float
     speed_m_s: float  # negative against the ego's direction
-    turn_rad: float
+    yaw_offset_rad: float
 
     @property
     def centre_up_m(self) -> float:
@@ -54,7 +54,7 @@ class SyntheticActor:
     def pose(self, layout: Layout, times_s: ArrayLike) -> Floats:
         """(..., 4, 4) `world_from_box` at (...) times."""
         along_m = self.along_m + self.speed_m_s * np.asarray(times_s)
-        return layout.pose(along_m, self.left_m, self.centre_up_m, self.turn_rad)
+        return layout.pose(along_m, self.left_m, self.centre_up_m, self.yaw_offset_rad)
 
 
 def populate(layout: Layout, rng: np.random.Generator) -> tuple[SyntheticActor, ...]:
@@ -77,12 +77,12 @@ def _actor(
     along_m: float,
     left_m: float,
     speed_m_s: float = 0.0,
-    turn_rad: float = 0.0,
+    yaw_offset_rad: float = 0.0,
 ) -> SyntheticActor:
     kind, size_m = _MODELS[model]
-    turn_rad = np.pi if speed_m_s < 0 else turn_rad
+    yaw_offset_rad = np.pi if speed_m_s < 0 else yaw_offset_rad
     varied_m = np.array(size_m) * rng.uniform(0.96, 1.04)
-    return SyntheticActor(kind, model, varied_m, along_m, left_m, speed_m_s, turn_rad)
+    return SyntheticActor(kind, model, varied_m, along_m, left_m, speed_m_s, yaw_offset_rad)
 
 
 def _driving(layout: Layout, rng: np.random.Generator) -> Iterator[SyntheticActor]:
@@ -95,12 +95,14 @@ def _driving(layout: Layout, rng: np.random.Generator) -> Iterator[SyntheticActo
 
 
 def _parked(layout: Layout, rng: np.random.Generator) -> Iterator[SyntheticActor]:
-    for side, turn_rad in ((-1, 0.0), (1, np.pi)):
+    for side, yaw_offset_rad in ((-1, 0.0), (1, np.pi)):
         for along_m in spaced(rng, -60, layout.drive_m + 60, 6.2, 7.5):
             left_m = side * (PARKING_FROM_M + KERB_FROM_M) / 2 + rng.uniform(-0.04, 0.04)
             if rng.random() < 0.6:
                 askew_rad = rng.uniform(-0.02, 0.02)
-                yield _actor(rng, rng.choice(_CARS), along_m, left_m, 0.0, turn_rad + askew_rad)
+                yield _actor(
+                    rng, rng.choice(_CARS), along_m, left_m, 0.0, yaw_offset_rad + askew_rad
+                )
 
 
 def _people(layout: Layout, rng: np.random.Generator) -> Iterator[SyntheticActor]:

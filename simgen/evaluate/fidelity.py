@@ -14,51 +14,58 @@ from simgen.log.log import Scan
 from simgen.log.poses import transform
 
 _PAPERS_RADIUS_M = math.sqrt(0.05)  # their "5 cm" is a bound on the squared distance
-_LOST_M = 1e-3  # stands in for range 0 in a ratio
+_DROPPED_M = 1e-3  # stands in for range 0 in a ratio
 _WINDOW = 7  # pixels, for SSIM
 
 
 def score_scans(
-    real: Scan, made: Scan, projection: Projection, real_from_made: Floats | None = None
+    real: Scan, generated: Scan, projection: Projection, real_from_made: Floats | None = None
 ) -> dict[str, float]:
     """Figures by name, NaN where an empty scan leaves one undefined.
 
     `real_from_made` is for a scan that was taken somewhere else than the real one.
     """
-    real, made = off_vehicle(real), placed(made, real_from_made)
-    (real_m, real_intensity), (made_m, made_intensity) = map(projection.images, (real, made))
-    gaps_m = _gaps_m(projection.points_m(real_m), projection.points_m(made_m))
-    error_m, intensity_error = np.abs(made_m - real_m), np.abs(made_intensity - real_intensity)
-    ratio = np.maximum(real_m, made_m).clip(_LOST_M) / np.minimum(real_m, made_m).clip(_LOST_M)
-    shared_m = error_m[(real_m > 0) & (made_m > 0)]
+    real, generated = off_vehicle(real), placed(generated, real_from_made)
+    (real_m, real_intensity), (generated_m, generated_intensity) = map(
+        projection.images, (real, generated)
+    )
+    gaps_m = _gaps_m(projection.points_m(real_m), projection.points_m(generated_m))
+    error_m, intensity_error = (
+        np.abs(generated_m - real_m),
+        np.abs(generated_intensity - real_intensity),
+    )
+    ratio = np.maximum(real_m, generated_m).clip(_DROPPED_M) / np.minimum(real_m, generated_m).clip(
+        _DROPPED_M
+    )
+    shared_m = error_m[(real_m > 0) & (generated_m > 0)]
     figures = {
         "chamfer": sum(np.mean(gap_m**2) for gap_m in gaps_m) if gaps_m else math.nan,
         "f22": _f_score(gaps_m, _PAPERS_RADIUS_M),
-        "f5": _f_score(_gaps_m(real.points_m, made.points_m), 0.05),
+        "f5": _f_score(_gaps_m(real.points_m, generated.points_m), 0.05),
         "depth_rmse": np.sqrt(np.mean(error_m**2)),
         "depth_median": np.median(shared_m) if len(shared_m) else math.nan,
         **{f"delta{power}": np.mean(ratio < 1.25**power) for power in (1, 2, 3)},
-        "ssim": _ssim(real_m, made_m, float(np.ptp(real_m)) or FARTHEST_M),
+        "ssim": _ssim(real_m, generated_m, float(np.ptp(real_m)) or FARTHEST_M),
         "intensity_rmse": np.sqrt(np.mean(intensity_error**2)),
         "intensity_mae": np.mean(intensity_error),
-        "drop_accuracy": np.mean((real_m > 0) == (made_m > 0)),
-        "point_ratio": len(made) / len(real) if len(real) else math.nan,
+        "drop_accuracy": np.mean((real_m > 0) == (generated_m > 0)),
+        "point_ratio": len(generated) / len(real) if len(real) else math.nan,
     }
     return {name: float(value) for name, value in figures.items()}
 
 
-def f22(real_m: Floats, made_m: Floats) -> float:
+def f22(real_m: Floats, generated_m: Floats) -> float:
     """Point against point, with no range image between."""
-    return _f_score(_gaps_m(real_m, made_m), _PAPERS_RADIUS_M)
+    return _f_score(_gaps_m(real_m, generated_m), _PAPERS_RADIUS_M)
 
 
-def score_images(real: Ints, made: Ints) -> dict[str, float]:
+def score_images(real: Ints, generated: Ints) -> dict[str, float]:
     """Of (H, W, 3) uint8 images. The real one is brought to the other's size by area averaging."""
     sized = (
-        Image.fromarray(c).resize(list(made.shape[1::-1]), Image.Resampling.BOX)
+        Image.fromarray(c).resize(list(generated.shape[1::-1]), Image.Resampling.BOX)
         for c in _planes(real)
     )
-    pairs = list(zip((np.array(plane, float) for plane in sized), _planes(made), strict=True))
+    pairs = list(zip((np.array(plane, float) for plane in sized), _planes(generated), strict=True))
     error = np.mean([np.square(ours - theirs).mean() for theirs, ours in pairs])
     ssim = np.mean([_ssim(theirs, ours.astype(float), 255) for theirs, ours in pairs])
     return {"image_psnr": 10 * math.log10(255**2 / max(error, 1e-5)), "image_ssim": float(ssim)}

@@ -22,8 +22,8 @@ from simgen.log.poses import invert
 
 COUNTED_EVERY = 5  # of the generated frames
 MOST_COUNTED = 12  # of a source scene's keyframes
-_MOST_PAIRS, _MOST_MAPS, _MOST_STEPS, _MOST_PATH_POINTS = 6, 30, 40, 50
-_MOST_CAMERAS = 3  # of a pair
+_MAX_PAIRS, _MAX_MAPS, _MAX_STEPS, _MAX_PATH_POINTS = 6, 30, 40, 50
+_MAX_CAMERAS = 3  # of a pair
 _STEP_PIXELS = 640
 
 Notes = dict[str, Any]
@@ -45,13 +45,13 @@ def evenly_spaced(items: Sequence[_T], most: int) -> list[_T]:
 
 
 def scenes_with_maps(scenes: Sequence[int]) -> set[int]:
-    return set(evenly_spaced(scenes, _MOST_MAPS))
+    return set(evenly_spaced(scenes, _MAX_MAPS))
 
 
 def figure_requests(clips: Sequence[int]) -> dict[int, FigureRequest]:
     shown = {
         clip: FigureRequest((0.4 + 0.27 * n) % 1, steps=n == 0)  # each pair elsewhere in its clip
-        for n, clip in enumerate(evenly_spaced(clips, _MOST_PAIRS))
+        for n, clip in enumerate(evenly_spaced(clips, _MAX_PAIRS))
     }
     return dict.fromkeys(clips, FigureRequest()) | shown
 
@@ -64,10 +64,12 @@ def scene_notes(source: Log, with_map: bool) -> Notes:
     )
     frames += [] if any(frame.labelled for frame in frames) else labelled
     scans = [frame.scan() for frame in frames]
-    tally = sum((PointHistograms.of(scan, source.taxonomy) for scan in scans), PointHistograms())
-    notes: Notes = {"name": source.name, "tally": tally.as_json()}
+    histograms = sum(
+        (PointHistograms.of(scan, source.taxonomy) for scan in scans), PointHistograms()
+    )
+    notes: Notes = {"name": source.name, "tally": histograms.as_json()}
     if with_map:
-        picture, corner_m, side_m = pictures.street_map(scans, frames, source.taxonomy)
+        picture, corner_m, side_m = pictures.scene_map(scans, frames, source.taxonomy)
         notes["map"] = {
             "picture": pictures.embedded(picture),
             "corner_m": corner_m.tolist(),
@@ -78,7 +80,7 @@ def scene_notes(source: Log, with_map: bool) -> Notes:
 
 
 class ClipReporter:
-    """Takes notes of a clip's scans and images on their way to the writer."""
+    """Collects the report's counts and figures as the writer loads a clip's scans and images."""
 
     def __init__(
         self, name: str, source: Log, times_s: Floats, figure_request: FigureRequest
@@ -88,8 +90,8 @@ class ClipReporter:
         self._paired = (
             None if figure_request.pair_at is None else int(len(times_s) * figure_request.pair_at)
         )
-        self._stepped = _MOST_STEPS if figure_request.steps else 0
-        self._tally = PointHistograms()
+        self._stepped = _MAX_STEPS if figure_request.steps else 0
+        self._histograms = PointHistograms()
         self._path_m: list[list[float]] = []
         self._figures: dict[str, list[Notes]] = defaultdict(list)  # by the template's section
         self._pair: tuple[_ShownFrame, _ShownFrame] | None = None  # real and generated
@@ -100,7 +102,7 @@ class ClipReporter:
         frames = [replace(f, load=partial(self._scan, log, at)) for at, f in enumerate(log.frames)]
         if self._paired is not None:
             frame = frames[self._paired]
-            shown = evenly_spaced([shot for shot in frame.shots if shot.load], _MOST_CAMERAS)
+            shown = evenly_spaced([shot for shot in frame.shots if shot.load], _MAX_CAMERAS)
             shots = (
                 replace(s, load=partial(self._picture, s, s.load)) if s.load and s in shown else s
                 for s in frame.shots
@@ -111,7 +113,7 @@ class ClipReporter:
     def notes(self) -> Notes:
         return {
             "name": self._name,
-            "tally": self._tally.as_json(),
+            "tally": self._histograms.as_json(),
             "path_m": self._path_m,
             "figures": self._figures,
         }
@@ -120,7 +122,7 @@ class ClipReporter:
         frame = log.frames[at]
         view = _ShownFrame(f"Generated clip {self._name}", log, frame, frame.scan(labels))
         if at % COUNTED_EVERY == 0:
-            self._tally += PointHistograms.of(view.scan, log.taxonomy)
+            self._histograms += PointHistograms.of(view.scan, log.taxonomy)
         if at < self._stepped:
             self._figures["steps"].append(view.scan_figure(_STEP_PIXELS))
         if at == self._paired:
@@ -194,6 +196,5 @@ def _readable(log: Log) -> list[Frame]:
 
 def _path_m(frames: Sequence[Frame]) -> list[list[float]]:
     return [
-        f.world_from_lidar[:2, 3].round(2).tolist()
-        for f in evenly_spaced(frames, _MOST_PATH_POINTS)
+        f.world_from_lidar[:2, 3].round(2).tolist() for f in evenly_spaced(frames, _MAX_PATH_POINTS)
     ]

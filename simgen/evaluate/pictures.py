@@ -72,19 +72,19 @@ def from_above(
 
 
 def range_image(scan: Scan, rig: Rig, taxonomy: Taxonomy, pixels: int = 1080) -> Image.Image:
-    """Forward is in the middle. Farther is darker, and a lost ray is black."""
+    """Forward is in the middle. Farther is darker, and a dropped ray is black."""
     scan = off_vehicle(scan)
     range_m, columns = np.linalg.norm(scan.points_m, axis=1), min(pixels, int(0.9 * rig.columns))
-    turn = 0.5 - np.arctan2(scan.points_m[:, 1], scan.points_m[:, 0]) / (2 * np.pi)
+    azimuth_share = 0.5 - np.arctan2(scan.points_m[:, 1], scan.points_m[:, 0]) / (2 * np.pi)
     canvas = np.zeros((rig.rings, columns, 3), np.uint8)
     shade = np.interp(np.log(range_m), np.log([3, 80]), [1.0, 0.45])[:, None]
-    canvas[-1 - scan.ring.astype(int), (turn * columns).astype(int) % columns] = (
+    canvas[-1 - scan.ring.astype(int), (azimuth_share * columns).astype(int) % columns] = (
         _colours(scan, taxonomy) * shade
     )
     return Image.fromarray(canvas).resize((pixels, 128), Image.Resampling.NEAREST)
 
 
-def street_map(
+def scene_map(
     scans: Sequence[Scan], frames: Sequence[Frame], taxonomy: Taxonomy, pixels: int = 480
 ) -> tuple[Image.Image, Floats, float]:
     """A dim square with the world's x to the right; its top left corner, and its side in metres."""
@@ -120,7 +120,7 @@ def over_image(
 
 
 def embedded(picture: Image.Image, photo: bool = False) -> str:
-    """As a data address. A palette is enough for scans, and a third of the size."""
+    """As a data URL. A palette is enough for scans, and a third of the size."""
     file, format = io.BytesIO(), "jpeg" if photo else "png"
     if photo:
         picture.save(file, format, quality=85, subsampling=0)  # or the dots lose their colours

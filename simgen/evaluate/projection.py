@@ -10,7 +10,7 @@ from simgen.log.log import Rig, Scan
 
 NEAREST_M = 2.5  # what is nearer may be the ego vehicle
 FARTHEST_M = 80.0
-_MOST_COLUMNS = 1080  # finer than this, a pixel mostly measures the jitter of the firings
+_MAX_COLUMNS = 1080  # finer than this, a pixel mostly measures the jitter of the firings
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Projection:
                 return published
         rows = max(rig.rings, 2)
         span_deg = max(high_deg - low_deg, 1.0) * rows / (rows - 1)
-        return cls(rows, min(rig.columns, _MOST_COLUMNS), high_deg, span_deg)
+        return cls(rows, min(rig.columns, _MAX_COLUMNS), high_deg, span_deg)
 
     def images(self, scan: Scan) -> tuple[Floats, Floats]:
         """(rows, columns) range and intensity of each pixel's nearest point, or else 0."""

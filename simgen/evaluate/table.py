@@ -11,7 +11,7 @@ _MEANINGS = {
     "chamfer": "squared distance between the clouds, m2; lower is better",
     "f22": "F-score within 22 cm, the papers' F-score",
     "f5": "F-score within 5 cm",
-    "depth_rmse": "range error, m, with a lost ray as 0; lower is better",
+    "depth_rmse": "range error, m, with a dropped ray as 0; lower is better",
     "depth_median": "range error, m, where both return; lower is better",
     "delta1": "share of ranges within a factor of 1.25",
     "delta2": "share of ranges within a factor of 1.25^2",

@@ -1,1 +1,1 @@
-"""Classes for a street's points, from labels of its images."""
+"""Pseudo-labels for a scene's points, from 2D labels of its images."""

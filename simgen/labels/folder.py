@@ -12,13 +12,13 @@ from PIL import Image
 from simgen.arrays import Ints
 from simgen.errors import SimgenError, listing
 from simgen.files import read_bytes
-from simgen.labels.legend import spelt
+from simgen.labels.legend import normalised
 from simgen.log.images import ImageRef
 from simgen.log.log import Log
 from simgen.progress import logger
 from simgen.world.protocol import NO_LABEL
 
-_MOST_STRETCH = 1.03  # of a label image's proportions, against its camera's
+_MAX_STRETCH = 1.03  # of a label image's proportions, against its camera's
 
 
 class LabelFolder:
@@ -34,7 +34,7 @@ class LabelFolder:
         self._files: dict[str, list[Path]] = defaultdict(list)
         for file in sorted(folder.rglob("*.[pP][nN][gG]")):
             if not any(part.startswith(".") for part in file.relative_to(folder).parts):
-                self._files[spelt(file.stem)].append(file)
+                self._files[normalised(file.stem)].append(file)
         self._folder, self._reported = folder, set[str]()
 
     def covers(self, log: Log, image: ImageRef) -> bool:
@@ -50,7 +50,7 @@ class LabelFolder:
         assert file is not None
         pixels = self._read(file)
         (width, height), (rows, columns) = image.camera.size_px, pixels.shape[:2]
-        if abs(np.log(columns / rows * height / width)) > np.log(_MOST_STRETCH):
+        if abs(np.log(columns / rows * height / width)) > np.log(_MAX_STRETCH):
             raise SimgenError(
                 f"{file}: has {columns} x {rows} pixels, which is not the shape of its image of "
                 f"{width} x {height}. Save it uncropped."
@@ -98,7 +98,7 @@ class LabelFolder:
         # A number that names no camera is the first camera's.
         needed = {camera} if stem.isdecimal() and camera != cameras[0] else set()
         scores = {}
-        for file in self._files.get(spelt(stem), ()):
+        for file in self._files.get(normalised(stem), ()):
             folders = set(file.relative_to(self._folder).parts[:-1])
             if needed <= folders and not folders & wrong:
                 scores[file] = len(folders & wanted)

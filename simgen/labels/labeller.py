@@ -14,22 +14,22 @@ from simgen.recipe.schema import ImageLabels
 def open_labeller(wanted: ImageLabels, logs: Sequence[Log], scenes: Sequence[str]) -> Labeller:
     """For these logs, which are among a dataset's scenes."""
     classes = legend(wanted.classes, logs[0].taxonomy)
-    albums = {log: image_refs(log.frames, log.rig.cameras) for log in logs}
-    if blind := [log.name for log in logs if not albums[log]]:
+    images_of = {log: image_refs(log.frames, log.rig.cameras) for log in logs}
+    if imageless := [log.name for log in logs if not images_of[log]]:
         raise SimgenError(
-            f"{blind[0]}: has no images on disk for `image_labels` to belong to. Download them, "
-            "choose other scenes, or remove that key."
+            f"{imageless[0]}: has no images on disk for `image_labels` to belong to. Download "
+            "them, choose other scenes, or remove that key."
         )
     if wanted.path is None:
         from simgen.labels.segmenter import DEFAULT_MODEL, Segmenter  # brings torch
 
         return Segmenter(wanted.model or DEFAULT_MODEL, classes)
     folder = LabelFolder(wanted.path, classes, scenes)
-    for log, album in albums.items():
-        if not any(folder.covers(log, image) for image in album):
-            file, camera = album[0].shot.file, album[0].camera.name
+    for log, images in images_of.items():
+        if not any(folder.covers(log, image) for image in images):
+            file, camera = images[0].shot.file, images[0].camera.name
             raise SimgenError(
                 f"{wanted.path}: has no label image for any image of {log.name}. Name them like "
-                f"the images, as in {camera}/{file.stem if file else album[0].frame.number}.png."
+                f"the images, as in {camera}/{file.stem if file else images[0].frame.number}.png."
             )
     return folder

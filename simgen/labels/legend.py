@@ -34,7 +34,7 @@ _CITYSCAPES = (
 
 
 def legend(classes: Mapping[str, str] | None, taxonomy: Taxonomy) -> dict[str, int]:
-    """A label for each key, which is spelt as `spelt` does it."""
+    """A label for each key, as `normalised` spells it."""
     ids = {kind: taxonomy.id_of(kind) for kind in KINDS} | {IGNORE: NO_LABEL}
     ids |= {category.name: category.id for category in taxonomy.categories}
     if classes is None:
@@ -46,8 +46,8 @@ def legend(classes: Mapping[str, str] | None, taxonomy: Taxonomy) -> dict[str, i
         if name not in ids:
             cause = f"unknown class '{name}'. {suggestion(name, ids)}"
             raise RecipeError("sources.image_labels.classes", cause, name)
-    return {spelt(key): ids[name] for key, name in classes.items()}
+    return {normalised(key): ids[name] for key, name in classes.items()}
 
 
-def spelt(key: str) -> str:
+def normalised(key: str) -> str:
     return str(int(key)) if key.isdecimal() else re.sub(r"[-_\s]+", " ", key.strip().lower())

@@ -1,4 +1,4 @@
-"""Reading the classes of a scan's points off the labels of an image."""
+"""Pseudo-labels: projecting a scan's points into an image's labels."""
 
 from typing import Protocol
 
@@ -14,7 +14,7 @@ from simgen.world.classes import PseudoLabels
 from simgen.world.protocol import NO_LABEL
 
 _CELL_RAD = 0.01  # of the depth buffer
-_HIDDEN_M, _HIDDEN_SHARE = 1.0, 0.25  # a point this far behind its neighbours may be hidden
+_OCCLUDED_M, _OCCLUDED_SHARE = 1.0, 0.25  # a point this far behind its neighbours may be hidden
 
 
 class Labeller(Protocol):
@@ -34,7 +34,7 @@ class Labeller(Protocol):
 def project_labels(
     points_m: Floats, labels: Ints, camera: Camera, world_from_camera: Floats
 ) -> PseudoLabels:
-    """For those of the world's points that the camera sees. The LiDAR also looks behind things."""
+    """For those of the world's points that the camera sees. A z-buffer drops occluded ones."""
     own_m = transform(invert(world_from_camera), points_m)
     place = (camera.project(own_m) + 0.5) / camera.size_px  # from 0 to 1
     within = ((place >= 0) & (place < 1)).all(axis=1)
@@ -45,5 +45,5 @@ def project_labels(
     nearest_m = cv2.erode(nearest_m, np.ones((3, 1)))[cell]  # across only: roads recede upwards
     column, row = (place * labels.shape[::-1]).astype(int).T
     label = labels[row, column]
-    kept = (depth_m < (1 + _HIDDEN_SHARE) * nearest_m + _HIDDEN_M) & (label != NO_LABEL)
+    kept = (depth_m < (1 + _OCCLUDED_SHARE) * nearest_m + _OCCLUDED_M) & (label != NO_LABEL)
     return PseudoLabels(points_m[kept], label[kept]).thinned()

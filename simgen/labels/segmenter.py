@@ -1,4 +1,4 @@
-"""A pretrained segmentation model as the maker of an image's labels."""
+"""A pretrained segmentation model as the source of an image's labels."""
 
 import hashlib
 from collections.abc import Mapping
@@ -14,13 +14,13 @@ from simgen.arrays import Floats, Ints
 from simgen.device import device, one_torch_thread
 from simgen.errors import RecipeError, listing
 from simgen.files import expanded
-from simgen.labels.legend import spelt
+from simgen.labels.legend import normalised
 from simgen.log.images import ImageRef
 from simgen.log.log import Log
 from simgen.world.protocol import NO_LABEL
 
 DEFAULT_MODEL = "nvidia/segformer-b0-finetuned-cityscapes-1024-1024"
-_MOST_PIXELS = 600_000
+_MAX_PIXELS = 600_000
 _STRIDE = 32  # sides are multiples of this
 _MEAN, _DEVIATION = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)  # ImageNet's
 _KEY = "sources.image_labels.model"
@@ -33,7 +33,7 @@ _REMEDY = (
 class Segmenter:
     def __init__(self, name: str, legend: Mapping[str, int]) -> None:
         self.name, (model, self._digest) = name, _loaded(name)
-        names = [spelt(model.config.id2label[n]) for n in range(model.config.num_labels)]
+        names = [normalised(model.config.id2label[n]) for n in range(model.config.num_labels)]
         # A number is the model's own, which need not be Cityscapes'.
         numbered = not any(own in legend for own in names) and "road" not in legend
         keys = map(str, range(len(names))) if numbered else names
@@ -55,7 +55,7 @@ class Segmenter:
     def labels(self, log: Log, image: ImageRef) -> Ints:
         assert image.shot.load is not None
         colour = image.shot.load().colour
-        scale = min(1.0, np.sqrt(_MOST_PIXELS / colour[..., 0].size))
+        scale = min(1.0, np.sqrt(_MAX_PIXELS / colour[..., 0].size))
         size_px = [_STRIDE * max(1, round(side * scale / _STRIDE)) for side in colour.shape[1::-1]]
         small = cv2.resize(colour, size_px, interpolation=cv2.INTER_AREA)
         return np.asarray(self._labels[_logits(_loaded(self.name)[0], small).argmax(axis=0)])

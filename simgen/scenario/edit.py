@@ -26,8 +26,8 @@ def edited(track: Track, objects: Objects, taxonomy: Taxonomy, ground: GroundMap
         return None
     for move in [move for move in objects.move if selects(move, track, taxonomy)]:
         poses = track.path.poses @ pose((*move.translation_m, 0.0), np.radians(move.yaw_deg))
-        seated, _ = ground.place_boxes(Footprints.of(poses, track.size_m), track.size_m[2])
+        on_ground, _ = ground.place_boxes(Footprints.of(poses, track.size_m), track.size_m[2])
         known = ground.known[ground.cells(poses[:, :2, 3])]
-        poses = np.where(known[:, None, None], seated, poses)
+        poses = np.where(known[:, None, None], on_ground, poses)
         track = replace(track, path=Trajectory(track.path.times_s, poses))
     return track

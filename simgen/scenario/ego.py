@@ -1,4 +1,4 @@
-"""The ego's new drives. Each is the recorded one with an offset for every frame."""
+"""New ego trajectories. Each is the recorded one with an offset for every frame."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,10 +17,10 @@ from simgen.scenario.roads import Roads, Route
 
 WAYPOINTS_M = np.array([3.0, 6.0, 9.0, 12.0])  # along the recorded path
 _KNOT_S = 5.0  # between a perturbed drive's random offsets
-_EASE_S = 1.0  # it takes twice this to draw an offset in and out again
+_EASE_S = 1.0  # it takes twice this to ease an offset down and up again
 _SHARES = np.linspace(0, 1, 6)  # of an offset, tried in turn
 _CLEARANCE_M = 0.3
-_LEAST_COVERAGE = 0.5  # of what the log saw around the recorded pose
+_MIN_COVERAGE = 0.5  # of what the log saw around the recorded pose
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class PathSegment:
     tracks: Sequence[Track]
 
     def perturbed(self, limits: Poses, rng: np.random.Generator) -> tuple[Floats, int]:
-        """A smooth random drive, drawn in where it must be; and how many frames saw too little."""
+        """A smooth random path, scaled back where it must be; and how many frames lack coverage."""
         knots_s = np.arange(
             self.times_s[0] - _KNOT_S * rng.random(), self.times_s[-1] + 2 * _KNOT_S, _KNOT_S
         )
@@ -51,10 +51,10 @@ class PathSegment:
             return self.shifted(np.c_[forward_m, left_m, offsets[:, 2]], yaw_rad, offsets[:, 4])
 
         def allowed(poses: Floats) -> Bools:
-            outline = Footprints.of_ego(poses, self.rig)
-            clear = ~outline.grown(_CLEARANCE_M).overlap(others).any(axis=0)
-            on_road = self.roads.holds(self.roads.drivable, outline)
-            return np.asarray(clear & on_road & self._sees(poses))
+            footprint = Footprints.of_ego(poses, self.rig)
+            clear = ~footprint.grown(_CLEARANCE_M).overlap(others).any(axis=0)
+            on_road = self.roads.holds(self.roads.drivable, footprint)
+            return np.asarray(clear & on_road & self._is_covered(poses))
 
         tried = [allowed(drive(np.full(len(offsets), share))) for share in _SHARES[1:]]
         most = _SHARES[np.cumprod(tried, axis=0).sum(axis=0)]
@@ -63,7 +63,7 @@ class PathSegment:
             share = ndimage.uniform_filter1d(ndimage.minimum_filter1d(most, width), width)
             if not (wrong := ~allowed(drive(share)) & (most > 0)).any():
                 return drive(share.clip(0, most)), int(
-                    (~self._sees(drive(np.ones(len(most))))).sum()
+                    (~self._is_covered(drive(np.ones(len(most))))).sum()
                 )
             most[wrong] = 0
 
@@ -78,7 +78,7 @@ class PathSegment:
         return level @ pose(offset_m * [0, 0, 1], yaw_rad, pitch_rad)
 
     def constrained(self, wanted: Floats) -> tuple[Floats, int]:
-        """These poses, drawn towards the recorded ones where they see little; and how many."""
+        """These poses, moved towards the recorded ones where coverage is poor; and how many."""
         others, poses = footprints(self.tracks, self.times_s), wanted.copy()
         unsettled = np.ones(len(poses), bool)
         gap_m = wanted[:, :3, 3] - self.recorded[:, :3, 3]
@@ -86,17 +86,17 @@ class PathSegment:
             poses[unsettled, :3, 3] = (self.recorded[:, :3, 3] + share * gap_m)[unsettled]
             # From within a wall or a parked car, a sensor sees only what the log never saw.
             sensor = Footprints.of(poses @ self.rig.ego_from_lidar, np.full(3, 0.4))
-            outdoors = self.roads.holds(self.roads.ground.free, sensor) & ~sensor.overlap(
+            in_free_space = self.roads.holds(self.roads.ground.free, sensor) & ~sensor.overlap(
                 others
             ).any(axis=0)
-            unsettled &= ~(outdoors & self._sees(poses))
+            unsettled &= ~(in_free_space & self._is_covered(poses))
         return poses, int((np.linalg.norm(poses[:, :3, 3] - wanted[:, :3, 3], axis=1) > 1e-6).sum())
 
-    def _sees(self, poses: Floats) -> Bools:
+    def _is_covered(self, poses: Floats) -> Bools:
         coverage, cells = self.roads.coverage, self.roads.ground.cells
         return (
             coverage[cells(poses[:, :2, 3])]
-            >= _LEAST_COVERAGE * coverage[cells(self.recorded[:, :2, 3])]
+            >= _MIN_COVERAGE * coverage[cells(self.recorded[:, :2, 3])]
         )
 
 

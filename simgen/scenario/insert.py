@@ -1,4 +1,4 @@
-"""Finding places and ways for new objects."""
+"""Placing new objects and their trajectories, by rejection sampling."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,9 +14,9 @@ from simgen.log.taxonomy import CYCLES, VEHICLES
 from simgen.scenario.roads import LANE_M, Roads, Route
 
 _TRIES = 400
-_STEP_S = 0.1  # between the moments at which a clip is checked
+_STEP_S = 0.1  # between the times at which a clip is checked
 _NEAR_M = 30.0  # an object must come this close to the ego, or it is of little use
-_FAR_M = 45.0  # and may leave the known street only when it is this far away
+_FAR_M = 45.0  # and may leave the mapped ground only when it is this far away
 _CLEARANCE_M = 0.4
 _UNEVEN_M = 0.08
 _USUAL_SPEED_M_S = {"pedestrian": (0.8, 1.6), "bicycle": (2.5, 6.0)} | dict.fromkeys(
@@ -53,19 +53,19 @@ class ObjectSpawner:
 
     def place(self, request: SpawnRequest, roads: Roads) -> Track | None:
         usual = _USUAL_SPEED_M_S.get(request.kind)
-        keen = usual is not None and self._rng.random() < 0.5
+        prefers_moving = usual is not None and self._rng.random() < 0.5
         for attempt in range(_TRIES):
             speed_m_s = request.speed_m_s or (
-                usual if usual and keen and attempt < _TRIES / 2 else (0, 0)
+                usual if usual and prefers_moving and attempt < _TRIES / 2 else (0, 0)
             )
-            outline = self._propose(request, roads, self._rng.uniform(*speed_m_s))
-            if outline is not None and (track := self._check(request, roads, outline)):
+            footprint = self._propose(request, roads, self._rng.uniform(*speed_m_s))
+            if footprint is not None and (track := self._check(request, roads, footprint)):
                 self._taken.append(footprints([track], self._times_s))
                 return track
         return None
 
     def _propose(self, request: SpawnRequest, roads: Roads, speed_m_s: float) -> Footprints | None:
-        """A place beside a real vehicle's route, or for a moving object one for each moment."""
+        """A place beside a real vehicle's route, or for a moving object one for each time."""
         rng, drives = self._rng, request.kind in VEHICLES + CYCLES
         route = roads.routes[rng.integers(len(roads.routes)) if rng.random() < 0.6 else 0]
         along_m = rng.uniform(route.along_m[0], route.along_m[-1])
@@ -75,22 +75,24 @@ class ObjectSpawner:
             roads.ground.cells(route.at(np.array(along_m), left_m)[0])
         ]:
             return None
-        way = roads.flow(route, along_m, left_m) if drives else rng.choice([-1, 1])
-        if way == 0 or (drives and speed_m_s and way < 0):
+        direction = roads.flow(route, along_m, left_m) if drives else rng.choice([-1, 1])
+        if direction == 0 or (drives and speed_m_s and direction < 0):
             return None
-        turn_rad = (way < 0) * np.pi
+        yaw_offset_rad = (direction < 0) * np.pi
         if speed_m_s:
-            travel_m = way * self._travel_m(route, speed_m_s, drives and request.speed_m_s is None)
+            travel_m = direction * self._travel_m(
+                route, speed_m_s, drives and request.speed_m_s is None
+            )
         else:
             travel_m = np.zeros(1)
-            turn_rad += (
+            yaw_offset_rad += (
                 rng.uniform(-np.pi, np.pi) if request.kind == "pedestrian" else rng.normal(0, 0.02)
             )
-            turn_rad += np.pi / 2 * (request.kind == "barrier")
+            yaw_offset_rad += np.pi / 2 * (request.kind == "barrier")
         along = along_m + travel_m
         centre_m, yaw_rad = route.at(along, left_m)
-        centre_m[(along < route.along_m[0]) | (along > route.along_m[-1])] = 1e6  # off any plan
-        return Footprints(centre_m, yaw_rad + turn_rad, request.size_m[:2] / 2)
+        centre_m[(along < route.along_m[0]) | (along > route.along_m[-1])] = 1e6  # off any map
+        return Footprints(centre_m, yaw_rad + yaw_offset_rad, request.size_m[:2] / 2)
 
     def _travel_m(self, route: Route, speed_m_s: float, may_follow: bool) -> Floats:
         """At a steady speed, or in convoy with the route's own vehicle."""
@@ -104,29 +106,31 @@ class ObjectSpawner:
         )
         return np.asarray(travel_m - self._rng.choice(travel_m))
 
-    def _check(self, request: SpawnRequest, roads: Roads, outline: Footprints) -> Track | None:
+    def _check(self, request: SpawnRequest, roads: Roads, footprint: Footprints) -> Track | None:
         """The cheap tests come first, because most proposals fail."""
-        distance_m = np.linalg.norm(outline.centre_m - self._ego.centre_m, axis=1)
-        ground, roomy = self._ground(request, roads), outline.grown(_CLEARANCE_M)
+        distance_m = np.linalg.norm(footprint.centre_m - self._ego.centre_m, axis=1)
+        ground, padded = self._ground(request, roads), footprint.grown(_CLEARANCE_M)
         if distance_m.min() > _NEAR_M or not (
-            during := _stay(ground[roads.ground.cells(outline.centre_m)], distance_m)
+            during := _valid_span(ground[roads.ground.cells(footprint.centre_m)], distance_m)
         ):
             return None
-        if any(roomy.overlap(t)[..., during].any() for t in (*self._taken, self._own_near(roomy))):
+        if any(
+            padded.overlap(t)[..., during].any() for t in (*self._taken, self._own_near(padded))
+        ):
             return None
-        fine = roads.holds(ground, outline) & roads.holds(roads.unobstructed, roomy)
-        if not (during := _stay(fine, distance_m)):
+        valid = roads.holds(ground, footprint) & roads.holds(roads.unobstructed, padded)
+        if not (during := _valid_span(valid, distance_m)):
             return None
-        poses, uneven_m = roads.ground.place_boxes(outline, request.size_m[2])
+        poses, uneven_m = roads.ground.place_boxes(footprint, request.size_m[2])
         moves, times_s = len(poses) > 1, self._times_s[during]
         if (uneven_m[during] if moves else uneven_m).max() > _UNEVEN_M * (1 + moves / 2):
             return None
         path = Trajectory(times_s, poses[during]) if moves else Trajectory([0.0], poses)
         return Track(request.id, request.label, request.size_m, path, (times_s[0], times_s[-1]))
 
-    def _own_near(self, outline: Footprints) -> Footprints:
+    def _own_near(self, footprint: Footprints) -> Footprints:
         """A log may have hundreds of objects, and few ever come near."""
-        (low_m, high_m), (lows_m, highs_m) = _bounds_m(outline), self._own_bounds_m
+        (low_m, high_m), (lows_m, highs_m) = _bounds_m(footprint), self._own_bounds_m
         near, own = ((lows_m <= high_m) & (highs_m >= low_m)).all(axis=-1), self._own
         return Footprints(own.centre_m[near], own.yaw_rad[near], own.half_m[near])
 
@@ -135,16 +139,16 @@ class ObjectSpawner:
         return roads.walkable if request.kind == "pedestrian" else roads.drivable
 
 
-def _bounds_m(outlines: Footprints) -> tuple[Floats, Floats]:
+def _bounds_m(swept: Footprints) -> tuple[Floats, Floats]:
     """(..., 2) the corners of all that (..., T) outlines ever cover."""
-    reach_m = np.linalg.norm(outlines.half_m, axis=-1, keepdims=True)
-    centre_m = outlines.centre_m
+    reach_m = np.linalg.norm(swept.half_m, axis=-1, keepdims=True)
+    centre_m = swept.centre_m
     return np.fmin.reduce(centre_m - reach_m, axis=-2), np.fmax.reduce(centre_m + reach_m, axis=-2)
 
 
-def _stay(fine: Bools, distance_m: Floats) -> slice | None:
-    """The run of fine moments around the closest one, unless it starts or ends in plain sight."""
-    closest, wrong = distance_m.argmin(), np.flatnonzero(~np.broadcast_to(fine, distance_m.shape))
+def _valid_span(valid: Bools, distance_m: Floats) -> slice | None:
+    """The run of valid times around the closest one, unless it starts or ends in plain sight."""
+    closest, wrong = distance_m.argmin(), np.flatnonzero(~np.broadcast_to(valid, distance_m.shape))
     before, after = wrong[wrong <= closest][-1:], wrong[wrong >= closest][:1]
     if (distance_m[np.r_[before, after]] < _FAR_M).any():
         return None

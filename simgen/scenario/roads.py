@@ -28,7 +28,7 @@ _SEARCHED_M = np.linspace(-8.0, 8.0, 33)
 
 @dataclass(frozen=True, eq=False)
 class Route:
-    """The way that one real vehicle took."""
+    """The path that one real vehicle took."""
 
     along_m: Floats  # (K,) rising; 0 where the vehicle started
     marks: Floats  # (K, 3) x, y and unwrapped yaw
@@ -124,9 +124,9 @@ class Roads:
             ndimage.uniform_filter(saw.astype(np.float32), round(2 * _VIEW_M / CELL_M))
         )
 
-    def holds(self, mask: Bools, outline: Footprints) -> Bools:
+    def holds(self, mask: Bools, footprint: Footprints) -> Bools:
         """Whether each rectangle lies wholly on the mask."""
-        return np.asarray(mask[self.ground.cells(outline.points_m(CELL_M))].all(axis=-1))
+        return np.asarray(mask[self.ground.cells(footprint.points_m(CELL_M))].all(axis=-1))
 
     def flow(self, route: Route, along_m: float, left_m: float) -> int:
         """Beside a route: 1 if the traffic there goes its way, -1 if against it, 0 if across."""

@@ -17,12 +17,13 @@ from simgen.scenario.roads import Route
 _STEP_S = 0.05
 _REST_S = _STEP_S * np.arange(1, 4)  # a path keeps its last velocity, so it must end at rest
 
-Seat = Callable[[Floats, Footprints, float], Floats]  # places along the route, outlines, a height
+# Places along the route, outlines, a height.
+PlaceOnGround = Callable[[Floats, Footprints, float], Floats]
 
 
 @dataclass(frozen=True, eq=False)
 class Script:
-    """An object's way. It waits at its first mark, and stays at its last."""
+    """An object's scripted trajectory. It waits at its first mark, and stays at its last."""
 
     request: SpawnRequest
     along_m: float  # the first mark's
@@ -37,7 +38,7 @@ class Script:
         marks: Sequence[Mark],
         trigger_m: float | None,
         route: Route,
-        seat: Seat,
+        place_on_ground: PlaceOnGround,
     ) -> "Script":
         marked_s, along_m, left_m = np.array([(m.time_s, m.along_m, m.left_m) for m in marks]).T
         times_s = np.linspace(
@@ -45,9 +46,17 @@ class Script:
         )
         along, left = (np.interp(times_s, marked_s, values) for values in (along_m, left_m))
         centre_m, heading_rad = route.at(along, left)
-        leg = np.searchsorted(marked_s, times_s, "right") - 1
-        outline = Footprints(centre_m, heading_rad + _turns_rad(marks)[leg], request.size_m[:2] / 2)
-        return cls(request, along_m[0], trigger_m, times_s, seat(along, outline, request.size_m[2]))
+        mark_index = np.searchsorted(marked_s, times_s, "right") - 1
+        footprint = Footprints(
+            centre_m, heading_rad + _yaw_offsets_rad(marks)[mark_index], request.size_m[:2] / 2
+        )
+        return cls(
+            request,
+            along_m[0],
+            trigger_m,
+            times_s,
+            place_on_ground(along, footprint, request.size_m[2]),
+        )
 
     def cue_m(self, rig: Rig) -> float:
         """How far along the route the ego is when the clock starts."""
@@ -73,15 +82,15 @@ def front_m(rig: Rig) -> float:
     return float(ego.centre_m[0] + ego.half_m[0])
 
 
-def _turns_rad(marks: Sequence[Mark]) -> Floats:
+def _yaw_offsets_rad(marks: Sequence[Mark]) -> Floats:
     """From each mark on: as it says, or the way that the object goes, went or will go."""
     steps_m = np.diff([complex(mark.along_m, mark.left_m) for mark in marks])
-    turn_rad = float(np.angle(next((step for step in steps_m if step), 1)))
-    turns_rad = []
+    yaw_offset_rad = float(np.angle(next((step for step in steps_m if step), 1)))
+    yaw_offsets_rad = []
     for mark, step_m in zip(marks, [*steps_m, 0], strict=True):
         if mark.yaw_deg is not None:
-            turn_rad = np.radians(mark.yaw_deg)
+            yaw_offset_rad = np.radians(mark.yaw_deg)
         elif step_m:
-            turn_rad = float(np.angle(step_m))
-        turns_rad.append(turn_rad)
-    return np.array(turns_rad)
+            yaw_offset_rad = float(np.angle(step_m))
+        yaw_offsets_rad.append(yaw_offset_rad)
+    return np.array(yaw_offsets_rad)

@@ -1,1 +1,1 @@
-"""Rays in, hits out."""
+"""Scene representations that rays are cast at, and their fitting."""

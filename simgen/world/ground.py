@@ -1,4 +1,4 @@
-"""The ground plan: height, class and free space, seen from above. It needs no labels."""
+"""The ground map: height, class and free space in bird's-eye view. It needs no labels."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -25,7 +25,7 @@ class GroundMap:
     """Maps of (X, Y) cells."""
 
     corner_m: Floats  # (2,)
-    height_m: Floats  # float32, everywhere: a smooth guess where `known` is false
+    height_m: Floats  # float32, everywhere: interpolated where `known` is false
     seen: Bools  # a ray met the ground here
     known: Bools  # seen, or near that, or under the ego or an object
     label: Ints  # uint16, or NO_LABEL
@@ -37,28 +37,30 @@ class GroundMap:
         corner_m = ego_m[:, :2].min(axis=0) - _REACH_M
         shape = ((ego_m[:, :2].max(axis=0) + _REACH_M - corner_m) / CELL_M).astype(int) + 1
         nothing = np.zeros(shape, bool)
-        plan = cls(corner_m, np.zeros(shape), nothing, nothing, np.full(shape, NO_LABEL), nothing)
-        driven, under_ego_m = plan._mean_height(ego_m)
+        ground_map = cls(
+            corner_m, np.zeros(shape), nothing, nothing, np.full(shape, NO_LABEL), nothing
+        )
+        driven, under_ego_m = ground_map._mean_height(ego_m)
         away, nearest = ndimage.distance_transform_edt(~driven, return_indices=True)
         # Roofs and bridges are level too. The ground is what continues the ego's own road.
         height_m, slack_m = under_ego_m[tuple(nearest)], 0.4 + 0.08 * CELL_M * away
         for _ in range(3):
-            cells = plan.cells(level_m)
+            cells = ground_map.cells(level_m)
             fits = np.abs(level_m[:, 2] - height_m[cells]) < slack_m[cells]
-            seen, measured_m = plan._mean_height(level_m[fits])
+            seen, measured_m = ground_map._mean_height(level_m[fits])
             measured_m = np.where(seen, measured_m, under_ego_m)
             height_m, slack_m = _filled(measured_m, seen | driven, (2.0, 8.0)), np.full(shape, 0.25)
         # The ego's wheels only stand in where nothing near was measured: they are a little off.
         near = ndimage.distance_transform_edt(~seen) * CELL_M
         height_m = _filled(measured_m, seen | (driven & (near > 4)), (0.2, 0.6, 2.0, 8.0))
-        covered = plan.marked(covered_m) & (near < 8)
+        covered = ground_map.marked(covered_m) & (near < 8)
         known = (near <= _BRIDGED_M) | ndimage.binary_dilation(covered, iterations=3)
-        known |= away * CELL_M < 4  # the ring that a standing sensor never sees
+        known |= away * CELL_M < 4  # the blind zone around a standing sensor
         known[[0, -1]] = known[:, [0, -1]] = False
-        return replace(plan, height_m=height_m.astype(np.float32), seen=seen, known=known)
+        return replace(ground_map, height_m=height_m.astype(np.float32), seen=seen, known=known)
 
     def cells(self, points_m: Floats) -> tuple[Ints, Ints]:
-        """Indices for (..., 2 or 3) points. What lies off the plan gets its unknown rim."""
+        """Indices for (..., 2 or 3) points. What lies off the map gets its unknown border."""
         (x, y), (rows, columns) = np.moveaxis(points_m[..., :2], -1, 0), self.known.shape
         i, j = (x - self.corner_m[0]) / CELL_M, (y - self.corner_m[1]) / CELL_M
         return np.clip(i, 0, rows - 1).astype(np.int32), np.clip(j, 0, columns - 1).astype(np.int32)
@@ -97,22 +99,22 @@ class GroundMap:
         return base @ pose((0.0, 0.0, height_m / 2)), np.abs(rise_m).max(axis=1)
 
     def infill_rays(self, seen: Observations, rng: np.random.Generator) -> Observations:
-        """Rays that lay ground where none was seen, with the look of the nearest that was."""
+        """Rays that fill holes in the ground, with the nearest return's intensity and label."""
         ends_m = seen.ends_m
         on_ground = np.abs(self.above_m(ends_m)) < 0.06
-        donor = np.full(self.known.shape, -1)
-        donor[self.cells(ends_m[on_ground])] = np.flatnonzero(on_ground)
-        if donor.max() < 0:
+        nearest_return = np.full(self.known.shape, -1)
+        nearest_return[self.cells(ends_m[on_ground])] = np.flatnonzero(on_ground)
+        if nearest_return.max() < 0:
             return seen[:0]
         nearest = ndimage.distance_transform_edt(
-            donor < 0, return_distances=False, return_indices=True
+            nearest_return < 0, return_distances=False, return_indices=True
         )
         holes = self.known & ~self.seen
-        donors = np.repeat(donor[tuple(nearest)][holes], 2)
+        sources = np.repeat(nearest_return[tuple(nearest)][holes], 2)
         points_m = np.repeat(self.centres_m(holes), 2, axis=0)
         points_m[:, :2] += CELL_M * (rng.random((len(points_m), 2)) - 0.5)
         up = np.broadcast_to([0.0, 0.0, 1.0], points_m.shape)
-        return head_on(points_m, up, seen.intensity[donors], seen.label[donors])
+        return head_on(points_m, up, seen.intensity[sources], seen.label[sources])
 
     def at_obstacle_height(self, seen: Observations) -> Observations:
         """The returns at the heights of obstacles."""

@@ -1,4 +1,4 @@
-"""An exact world of boxes, cylinders and ellipsoids.
+"""An analytic world of boxes, cylinders and ellipsoids, ray traced through a BVH.
 
 Each solid is a unit shape, from -1 to 1 on every axis, under an affine map. Rays are taken into
 that unit frame, where distances along them stay what they were.
@@ -24,8 +24,8 @@ _Vector = tuple[float, float, float]
 
 class Material(NamedTuple):
     intensity: float  # head-on, 0 to 1
-    drop: float = 0.0  # the share of rays that it swallows at any angle
-    gloss: float = 0.0  # the share that it mirrors away, unless they meet it head-on
+    drop: float = 0.0  # the share of rays that it absorbs at any angle
+    gloss: float = 0.0  # the share that it reflects specularly, unless they hit it head-on
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,17 +71,19 @@ def bounds_m(solids: Sequence[Solid]) -> Floats:
     return np.stack([maps[:, :3, 3] - half_m, maps[:, :3, 3] + half_m], axis=1)
 
 
-def echoes(range_m: Floats, incidence: Floats, material: ArrayLike, label: ArrayLike) -> Hits:
-    """What comes back from surfaces with one `Material` and label, or with one for each ray."""
-    intensity, swallowed, gloss = np.asarray(material, np.float32).T
+def material_hits(
+    range_m: Floats, incidence: Floats, material: ArrayLike, label: ArrayLike
+) -> Hits:
+    """The returns from surfaces with one `Material` and label, or with one for each ray."""
+    intensity, absorbed, gloss = np.asarray(material, np.float32).T
     strength = np.square(_REACH_M / np.maximum(range_m, 1.0)) * intensity * incidence
-    heard = 1 - 1 / (1 + strength * strength * strength)
-    mirrored = gloss * (1 - np.square(np.square(incidence * incidence)))
+    detected = 1 - 1 / (1 + strength * strength * strength)
+    specular = gloss * (1 - np.square(np.square(incidence * incidence)))
     return Hits(
         range_m,
         incidence,
         intensity * (0.6 + 0.4 * incidence),
-        1 - heard * (1 - swallowed) * (1 - mirrored),
+        1 - detected * (1 - absorbed) * (1 - specular),
         np.where(np.isfinite(range_m), label, NO_LABEL).astype(np.uint16),
     )
 
@@ -96,13 +98,13 @@ class Shapes:
         ]
         self._materials = np.array([solid.material for solid in solids], np.float32)
         self._labels = np.array([solid.label for solid in solids], np.uint16)
-        nodes = np.array(_tree(bounds_m(solids), np.arange(len(solids))))
+        nodes = np.array(_build_bvh(bounds_m(solids), np.arange(len(solids))))
         self._bounds_m, self._links = nodes[:, :6].copy(), nodes[:, 6:].astype(np.int64)
 
     def cast(self, origins_m: Floats, directions: Floats, max_range_m: float) -> Hits:
         range_m, normals, met = self.trace(origins_m, directions, max_range_m)
         incidence = -np.einsum("nk,nk->n", normals, directions.astype(np.float32, copy=False))
-        return echoes(range_m, incidence.clip(0, 1), self._materials[met], self._labels[met])
+        return material_hits(range_m, incidence.clip(0, 1), self._materials[met], self._labels[met])
 
     def trace(
         self, origins_m: Floats, directions: Floats, max_range_m: float
@@ -126,20 +128,22 @@ def _filling(*spans_m: Span) -> Floats:
     return world_from_unit
 
 
-def _tree(corners_m: Floats, members: Ints) -> list[tuple[float, ...]]:
-    """Nested bounds in depth-first order: two corners, the nodes in the branch, a solid or -1."""
+def _build_bvh(corners_m: Floats, members: Ints) -> list[tuple[float, ...]]:
+    """A BVH in depth-first order: two corners, the nodes in the branch, a solid or -1."""
     if len(members) == 1:
         return [(*corners_m[members[0]].ravel(), 1, members[0])]
-    # Cut where the two halves' surfaces, which a ray meets in proportion, cost the least.
+    # Split by the surface area heuristic.
     orders = members[corners_m[members].sum(axis=1).argsort(axis=0, kind="stable")]
     low_m, high_m = corners_m[orders, 0], corners_m[orders, 1]
-    cost = _growing_cost(low_m, high_m)[:-1] + _growing_cost(low_m[::-1], high_m[::-1])[-2::-1]
+    cost = _sah_cost(low_m, high_m)[:-1] + _sah_cost(low_m[::-1], high_m[::-1])[-2::-1]
     cut, axis = divmod(int(cost.argmin()), 3)
-    below = _tree(corners_m, orders[: cut + 1, axis]) + _tree(corners_m, orders[cut + 1 :, axis])
+    below = _build_bvh(corners_m, orders[: cut + 1, axis]) + _build_bvh(
+        corners_m, orders[cut + 1 :, axis]
+    )
     return [(*low_m[:, 0].min(axis=0), *high_m[:, 0].max(axis=0), len(below) + 1, -1), *below]
 
 
-def _growing_cost(low_m: Floats, high_m: Floats) -> Floats:
+def _sah_cost(low_m: Floats, high_m: Floats) -> Floats:
     x, y, z = (np.maximum.accumulate(high_m) - np.minimum.accumulate(low_m)).T
     # A power above 1 halves a pile of equal solids, which would otherwise be peeled one by one.
     return np.asarray((x * y + y * z + z * x) * np.arange(1, len(low_m) + 1) ** 1.01).T

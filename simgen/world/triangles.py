@@ -9,7 +9,7 @@ import numpy as np
 from simgen.arrays import Floats, Ints
 from simgen.errors import SimgenError
 from simgen.world.protocol import NO_LABEL, Hits
-from simgen.world.shapes import Material, echoes
+from simgen.world.shapes import Material, material_hits
 
 
 def import_open3d() -> Any:
@@ -35,7 +35,7 @@ class Traced:
     range_m: Floats  # (N,) float32
     incidence: Floats  # (N,) float32
     face: Ints  # (N,)
-    weights: Floats  # (N, 2) of the face's second and third corner
+    weights: Floats  # (N, 2) barycentric, of the face's second and third corner
 
 
 class Tracer:
@@ -72,7 +72,7 @@ class Tracer:
                 scene.add_triangles(
                     _tensor(self.vertices_m, np.float32), _tensor(self.faces, np.uint32)
                 )
-                # The first ray builds the search tree, which two threads must not do at once.
+                # The first ray builds the BVH, which two threads must not do at once.
                 scene.cast_rays(_tensor(np.ones((1, 6)), np.float32))
                 self._scene = scene
             return self._scene
@@ -87,7 +87,7 @@ class Triangles:
 
     def cast(self, origins_m: Floats, directions: Floats, max_range_m: float) -> Hits:
         met = self.tracer.trace(origins_m, directions, max_range_m)
-        return echoes(met.range_m, met.incidence, self.material, NO_LABEL)
+        return material_hits(met.range_m, met.incidence, self.material, NO_LABEL)
 
 
 def _tensor(array: Floats | Ints, dtype: type) -> Any:

@@ -1,4 +1,4 @@
-"""Grouping points by the cubes that they lie in."""
+"""Grouping points by the voxels that they lie in."""
 
 from dataclasses import dataclass
 

@@ -141,7 +141,7 @@ def colours_from_above(asset, *places):
     origins_m = np.float32([(*(asset.size_m[:2] * place), 9) for place in places])
     directions = np.float32([(0, 0, -1)] * len(places))
     range_m = asset.world.cast(origins_m, directions, 99.0).range_m
-    return asset.paint.coat(origins_m, directions, range_m, 0).albedo
+    return asset.paint.surface(origins_m, directions, range_m, 0).albedo
 
 
 def test_a_texture_lies_on_the_mesh_as_its_file_says(tmp_path):

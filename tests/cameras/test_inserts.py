@@ -10,7 +10,7 @@ from simgen.actors.actor import Actor
 from simgen.assets.paint import GAMMA, PhotoPaint, SolidPaint
 from simgen.cameras.light import GROUND_ALBEDO, Sun
 from simgen.cameras.photo import View
-from simgen.cameras.radiance import Drawn
+from simgen.cameras.radiance import RenderedRays
 from simgen.cameras.renderer import CameraRenderer
 from simgen.cameras.snapshot import Snapshot
 from simgen.log.camera import Camera
@@ -30,9 +30,9 @@ class Grey:
     def __init__(self, linear):
         self.value = linear ** (1 / GAMMA)
 
-    def draw(self, moment, eye_m, directions, pixel_rad):
-        hits, owner = moment.cast(eye_m, directions)
-        return Drawn(np.full(directions.shape, self.value), hits.range_m, owner, hits.label)
+    def render(self, snapshot, eye_m, directions, pixel_rad):
+        hits, owner = snapshot.cast(eye_m, directions)
+        return RenderedRays(np.full(directions.shape, self.value), hits.range_m, owner, hits.label)
 
 
 def crate(x_m, y_m, name="new"):
@@ -74,7 +74,7 @@ def test_what_is_nearer_hides_it_and_it_hides_what_is_farther():
 
 
 @pytest.mark.parametrize("share", [0.2, 1.0])
-def test_it_is_as_bright_as_the_street_around_it(share):
+def test_it_is_as_bright_as_the_scene_around_it(share):
     image = picture([crate(12, 0)], grey=share * GROUND_ALBEDO)
     assert linear(image, 9.82, 0, 0.75) == pytest.approx(share * RED.albedo[0], rel=0.05)
 
@@ -105,11 +105,11 @@ def test_the_side_that_faces_the_sun_is_brighter():
 def test_the_sun_is_found_from_shadows_and_not_under_clouds():
     rng, towards = np.random.default_rng(0), np.array([-0.36, 0.48, 0.8], np.float32)
     houses = [box(around(x, 5), around(y, 4), (0, 7), Material(0.1)) for x, y in [(0, 9), (14, -3)]]
-    street = Snapshot(Shapes(houses), avenue(), [Actor(parked(5, 0), CRATE)], 0.0)
+    snapshot = Snapshot(Shapes(houses), avenue(), [Actor(parked(5, 0), CRATE)], 0.0)
     ground_m = np.c_[rng.uniform(-10, 25, 3000), rng.uniform(-12, 14, 3000), np.zeros(3000)]
     mottle = rng.uniform(0.08, 0.12, len(ground_m))
-    lit = ~street.blocked(ground_m + np.array([0, 0, 0.01]), towards)
-    sun = Sun.estimate(street, ground_m, mottle * (1 + 2 * lit))
+    lit = ~snapshot.blocked(ground_m + np.array([0, 0, 0.01]), towards)
+    sun = Sun.estimate(snapshot, ground_m, mottle * (1 + 2 * lit))
     assert sun.towards @ towards > np.cos(np.radians(5))
     assert sun.strength == pytest.approx(2, abs=0.4)
-    assert Sun.estimate(street, ground_m, mottle).strength == 0
+    assert Sun.estimate(snapshot, ground_m, mottle).strength == 0

@@ -36,7 +36,7 @@ def test_a_scene_is_a_synthetic_drive_with_a_box_for_every_instance(scene):
         )
 
 
-def test_a_pickled_frame_gives_the_same_bytes_from_a_new_street():
+def test_a_pickled_frame_gives_the_same_bytes_from_a_new_scene():
     frame = SOURCE.read("street-0").frames[7]
     first = frame.scan()
     scene_of.cache_clear()

@@ -38,7 +38,7 @@ def test_a_sphere_against_a_larger_one():
     assert [far[name] for name in ("f22", "delta1", "delta2", "delta3")] == [0, 0, 0, 1]
 
 
-def test_a_lost_ray_counts_as_range_zero():
+def test_a_dropped_ray_counts_as_range_zero():
     figures = score_scans(sphere(10.0), sphere(10.0).select(np.arange(128) % 4 > 0), COARSE)
     assert figures["depth_rmse"] == pytest.approx(5) and figures["depth_median"] == 0
     assert figures["drop_accuracy"] == figures["delta3"] == figures["point_ratio"] == 0.75

@@ -7,7 +7,7 @@ from PIL import Image
 from shell import small_recipe
 
 import simgen
-from simgen.benchmarks.fidelity.weak_labels import WRONG_SHARE, measure, spoilt
+from simgen.benchmarks.fidelity.weak_labels import WRONG_SHARE, corrupted, measure
 from simgen.errors import SimgenError
 from simgen.labels.folder import LabelFolder
 from simgen.labels.legend import legend
@@ -64,8 +64,8 @@ def test_folders_tell_scenes_and_cameras_apart(log, tmp_path):
     for name in ("0.png", "left/1.png", "street-1/left/2.png", "street-0/back/2.png", ".old/3.png"):
         save(tmp_path, name)
     folder = LabelFolder(tmp_path, legend(None, NUSCENES), ["street-0", "street-1"])
-    album = image_refs(log.frames, log.rig.cameras)
-    found = [(p.frame.number, p.camera.name) for p in album if folder.covers(log, p)]
+    images = image_refs(log.frames, log.rig.cameras)
+    found = [(p.frame.number, p.camera.name) for p in images if folder.covers(log, p)]
     assert found == [(0, "front"), (1, "left"), (2, "back")]
 
 
@@ -85,7 +85,7 @@ def test_cityscapes_classes_are_as_fine_as_the_taxonomy_allows():
         legend({"1": "raod"}, NUSCENES)
 
 
-def test_an_image_gives_one_hint_to_each_voxel_that_it_sees():
+def test_an_image_gives_one_pseudo_label_to_each_voxel_that_it_sees():
     camera = Camera("front", pose(), (100.0, 100.0), (49.5, 49.5), (100, 100))
     points_m = np.array([(5, 1, 0), (5.1, 1, 0), (20, 4, 0), (20, -4, 0), (-5, 0, 0), (5, 9, 0)])
     found = project_labels(points_m, np.uint16([[CAR, ROAD]]), camera, pose())
@@ -96,7 +96,7 @@ def test_an_image_gives_one_hint_to_each_voxel_that_it_sees():
 def test_wrong_patches_are_outvoted_on_the_synthetic_street():
     """A short drive has fewer views to outvote them than the benchmark's."""
     rng = np.random.default_rng(0)
-    assert np.mean(spoilt(np.zeros((90, 160), int), [1], rng) > 0) >= WRONG_SHARE == 0.2
+    assert np.mean(corrupted(np.zeros((90, 160), int), [1], rng) > 0) >= WRONG_SHARE == 0.2
     assert measure(8, ("front", "left", "back", "right"), "draft")["miou"] >= 85
 
 

@@ -24,8 +24,8 @@ def roads(request):
 
 def place(roads, seed, count, kind="car", size_m=CAR_M, speed_m_s=None):
     spawner = ObjectSpawner(EGO, TIMES_S, RIG, TRACKS, np.random.default_rng(seed))
-    wishes = (SpawnRequest(str(n), CAR, kind, np.array(size_m), speed_m_s) for n in range(count))
-    return [placed for wish in wishes if (placed := spawner.place(wish, roads))]
+    requests = (SpawnRequest(str(n), CAR, kind, np.array(size_m), speed_m_s) for n in range(count))
+    return [placed for request in requests if (placed := spawner.place(request, roads))]
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -59,13 +59,13 @@ def test_what_has_no_room_is_not_placed(roads):
 def test_a_perturbed_drive_is_smooth_within_its_limits_and_clear(roads, seed):
     segment = PathSegment(TIMES_S, EGO.at(TIMES_S), RIG, roads, TRACKS)
     poses, _ = segment.perturbed(Poses(mode="perturb"), np.random.default_rng(seed))
-    offsets, outline = invert(segment.recorded) @ poses, Footprints.of_ego(poses, RIG)
+    offsets, footprint = invert(segment.recorded) @ poses, Footprints.of_ego(poses, RIG)
     assert (np.abs(offsets[:, :3, 3]) <= [3.001, 3.001, 0.23]).all()
     assert np.abs(offsets[:, :2, 3]).max() > 0.3
     assert np.abs(np.diff(offsets[:, :2, 3], axis=0)).max() < 1.2
     assert np.abs(yaw_of(offsets)).max() <= np.radians(20)
-    assert (np.abs(outline.points_m(1.0)[..., 1] - 2) < 4.2).all()
-    assert not outline.overlap(footprints(TRACKS, TIMES_S)).any()
+    assert (np.abs(footprint.points_m(1.0)[..., 1] - 2) < 4.2).all()
+    assert not footprint.overlap(footprints(TRACKS, TIMES_S)).any()
 
 
 def test_only_frames_that_would_see_little_are_replaced(roads):

@@ -14,10 +14,12 @@ CROSSING = [Mark(along_m=10, left_m=-4), Mark(along_m=10, left_m=2, time_s=3)]
 
 
 def script(marks, trigger_m=None):
-    def seat(along_m, outline, height_m):
-        return avenue().place_boxes(outline, height_m)[0]
+    def place_on_ground(along_m, footprint, height_m):
+        return avenue().place_boxes(footprint, height_m)[0]
 
-    return Script.of(SpawnRequest("new", CAR, "car", CAR_M, None), marks, trigger_m, ROUTE, seat)
+    return Script.of(
+        SpawnRequest("new", CAR, "car", CAR_M, None), marks, trigger_m, ROUTE, place_on_ground
+    )
 
 
 def test_an_object_waits_goes_and_stays():

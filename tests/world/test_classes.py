@@ -19,11 +19,12 @@ def test_one_labelled_scan_labels_the_others_and_keeps_its_own():
     assert np.mean(spread[known] == SEEN.label[known]) > 0.99
 
 
-def test_hints_that_are_often_wrong_are_outvoted():
+def test_pseudo_labels_that_are_often_wrong_are_outvoted():
     rng, blank = np.random.default_rng(0), np.full(len(SEEN), NO_LABEL, np.uint16)
     noisy = np.where(rng.random(len(SEEN)) < 0.25, ROAD + WALL - SEEN.label, SEEN.label)
-    hints = PseudoLabels(SEEN.ends_m, noisy.astype(np.uint16))
+    pseudo_labels = PseudoLabels(SEEN.ends_m, noisy.astype(np.uint16))
     assert (
-        np.mean(propagate_labels(replace(SEEN, label=blank), avenue(), hints) == SEEN.label) > 0.95
+        np.mean(propagate_labels(replace(SEEN, label=blank), avenue(), pseudo_labels) == SEEN.label)
+        > 0.95
     )
     assert (propagate_labels(replace(SEEN, label=blank), avenue()) == NO_LABEL).all()

@@ -50,7 +50,7 @@ def test_the_fit_does_not_depend_on_the_number_of_threads(field, monkeypatch):
         np.testing.assert_array_equal(alone[name], array, name)
 
 
-def test_lost_rays_teach_the_drop_but_carve_nothing():
+def test_dropped_rays_train_ray_drop_but_carve_nothing():
     dark = (SEEN.ends_m[:, 1] > 4.99) & (np.random.default_rng(0).random(len(SEEN)) < 0.7)
     seen = replace(SEEN, range_m=np.where(dark, np.float32("nan"), SEEN.range_m), hit=~dark)
     hits = NerfBackend().fit(seen, DRAFT).cast(SEEN.origins_m, SEEN.directions, 100.0)

@@ -8,7 +8,7 @@ from simgen.world.ground import GroundMap
 
 
 @pytest.fixture(scope="module")
-def plan():
+def ground_map():
     """A 5% slope, with a parked car's shadow at (10, 4) and a flat roof at (20, -5)."""
     x_m, y_m = np.random.default_rng(0).uniform([-10, -10], [40, 10], (60_000, 2)).T
     roof, shadow = (
@@ -21,19 +21,21 @@ def plan():
     return GroundMap.estimate(level_m, ego_m, car_m)
 
 
-def test_the_ground_runs_on_under_cars_and_roofs(plan):
+def test_the_ground_runs_on_under_cars_and_roofs(ground_map):
     points_m = np.array([[5, 0, 0.25], [10, 4, 0.5], [20, -5, 1.0]])
-    np.testing.assert_allclose(plan.above_m(points_m), 0, atol=0.03)
-    assert plan.known[plan.cells(points_m)].all()
-    assert plan.seen[plan.cells(points_m[1:])].tolist() == [False, False]
+    np.testing.assert_allclose(ground_map.above_m(points_m), 0, atol=0.03)
+    assert ground_map.known[ground_map.cells(points_m)].all()
+    assert ground_map.seen[ground_map.cells(points_m[1:])].tolist() == [False, False]
 
 
-def test_what_was_never_seen_is_unknown(plan):
-    assert not plan.known[plan.cells(np.array([[10.0, 25.0], [1e6, -1e6], [np.inf, 0]]))].any()
+def test_what_was_never_seen_is_unknown(ground_map):
+    assert not ground_map.known[
+        ground_map.cells(np.array([[10.0, 25.0], [1e6, -1e6], [np.inf, 0]]))
+    ].any()
 
 
 @pytest.mark.parametrize("yaw_rad", [0.0, 1.0, np.pi])
-def test_a_seated_box_has_all_four_corners_on_a_slope(yaw_rad):
+def test_a_placed_box_has_all_four_corners_on_a_slope(yaw_rad):
     outline = Footprints.of(pose([[20, 2, 9]], yaw_rad), np.array([4.4, 1.8]))
     (seated,), (uneven_m,) = avenue(slope=0.1).place_boxes(outline, 1.5)
     corners_m = transform(

@@ -5,7 +5,16 @@ from hypothesis import strategies as st
 
 from simgen.log.poses import pose, transform
 from simgen.world.protocol import NO_LABEL, Hits
-from simgen.world.shapes import Material, Shapes, around, box, cylinder, echoes, ellipsoid, placed
+from simgen.world.shapes import (
+    Material,
+    Shapes,
+    around,
+    box,
+    cylinder,
+    ellipsoid,
+    material_hits,
+    placed,
+)
 
 GREY = Material(0.2)
 UNIT = [(-1.0, 1.0)] * 3
@@ -79,9 +88,9 @@ def test_many_solids_give_the_nearest_surface_of_any(seed):
         assert norms[solid.form] == pytest.approx(1, abs=1e-3)
 
 
-def test_drop_grows_with_range_and_slant_and_glass_answers_only_head_on():
+def test_drop_grows_with_range_and_slant_and_glass_returns_only_head_on():
     range_m, incidence = np.float32([[5, 90, 90, 5], [1, 1, 0.05, 0.5]])
-    near, far, grazing, _ = echoes(range_m, incidence, GREY, 0).drop
+    near, far, grazing, _ = material_hits(range_m, incidence, GREY, 0).drop
     assert near < 1e-4 and near < far < 0.5 < grazing
-    head_on, _, _, slanted = echoes(range_m, incidence, Material(0.2, 0.25, 1.0), 0).drop
+    head_on, _, _, slanted = material_hits(range_m, incidence, Material(0.2, 0.25, 1.0), 0).drop
     assert head_on == pytest.approx(0.25) and slanted > 0.99

@@ -53,7 +53,7 @@ def test_density_steps_agree(problem, seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_baked_bricks_render_what_the_hashed_grid_does(problem, seed):
+def test_baked_bricks_render_what_the_hash_grid_does(problem, seed):
     space, places, rays = problem
     table, rays = random_table(seed, 1.3), rays[:600]
     bricks = Bricks.bake(table, space, places)

@@ -1,4 +1,4 @@
-"""Suppression of rotated boxes that overlap a better one."""
+"""Non-maximum suppression of rotated boxes."""
 
 import numpy as np
 import shapely
@@ -31,10 +31,10 @@ def nms_rotated(
     for better, outline in enumerate(outlines):
         if not kept[better]:
             continue
-        rivals = tree.query(outline)
-        rivals = rivals[(rivals > better) & kept[rivals]]
+        candidates = tree.query(outline)
+        candidates = candidates[(candidates > better) & kept[candidates]]
         if multi_label:
-            rivals = rivals[columns[5, rivals] == columns[5, better]]
-        shared = shapely.area(shapely.intersection(outline, outlines[rivals]))
-        kept[rivals] = shared <= iou_threshold * (areas[better] + areas[rivals] - shared)
+            candidates = candidates[columns[5, candidates] == columns[5, better]]
+        shared = shapely.area(shapely.intersection(outline, outlines[candidates]))
+        kept[candidates] = shared <= iou_threshold * (areas[better] + areas[candidates] - shared)
     return order[torch.from_numpy(kept)]

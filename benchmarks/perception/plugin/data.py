@@ -75,7 +75,7 @@ class LoadSimgenFrame(BaseTransform):
 
 @TRANSFORMS.register_module()
 class RandomSector(BaseTransform):
-    """Keeps a share of the turn. Slices of several scans teach more than one scan, at its cost."""
+    """Keeps an azimuth sector. For the same cost, sectors of many scans train better than one."""
 
     def __init__(self, share: float) -> None:
         self._share = share

@@ -1,4 +1,4 @@
-"""Help for a short training. The networks themselves stay mmdet3d's."""
+"""Initialisation for a short training. The networks themselves stay mmdet3d's."""
 
 from typing import Any
 
@@ -48,7 +48,7 @@ class PillarHeights(Hook):
 
 @HOOKS.register_module()
 class QuickStatistics(Hook):
-    """Lets batch norms keep up. mmdet3d's average over 100 steps, and start from a guess."""
+    """Raises batch norms' momentum. mmdet3d's average over 100 steps, and start from a guess."""
 
     def __init__(self, momentum: float) -> None:
         self._momentum = momentum

@@ -12,7 +12,7 @@ from torch import Tensor
 _MOMENTUM = 0.9
 _NARROWEST = 8  # a narrower matrix is an output layer, whose few rows differ too much in scale
 _ADAM_SIZE = 0.2  # the usual root mean square of AdamW's steps, so that one rate suits both
-_FAINTEST = 1e-5  # of the largest squared singular value: what is fainter is not made equal
+_MIN_EIGENVALUE = 1e-5  # of the largest squared singular value: smaller ones are not raised to 1
 
 
 @OPTIMIZERS.register_module()
@@ -28,10 +28,10 @@ class OrthogonalAdamW(torch.optim.AdamW):
                 if not (state := self.state[weight]):  # AdamW loads no state without a `step`
                     state |= {"step": torch.zeros(()), "exp_avg": torch.zeros_like(weight)}
                 momentum = state["exp_avg"].lerp_(weight.grad, 1 - _MOMENTUM)
-                way = orthogonalised(_as_matrix(weight.grad.lerp_(momentum, _MOMENTUM)))
-                size = group["lr"] * _ADAM_SIZE * max(way.shape) ** 0.5
+                update = orthogonalised(_as_matrix(weight.grad.lerp_(momentum, _MOMENTUM)))
+                size = group["lr"] * _ADAM_SIZE * max(update.shape) ** 0.5
                 weight.mul_(1 - group["lr"] * group["weight_decay"])
-                weight.sub_(way.reshape(weight.shape), alpha=size)
+                weight.sub_(update.reshape(weight.shape), alpha=size)
                 weight.grad = None
         return super().step(closure)
 
@@ -41,7 +41,7 @@ def orthogonalised(matrix: Tensor) -> Tensor:
     if matrix.shape[0] > matrix.shape[1]:
         return orthogonalised(matrix.T).T
     squares, vectors = torch.linalg.eigh(matrix @ matrix.T)
-    gains = squares.clamp(min=_FAINTEST * float(squares[-1]) + 1e-30).rsqrt()
+    gains = squares.clamp(min=_MIN_EIGENVALUE * float(squares[-1]) + 1e-30).rsqrt()
     whitening: Tensor = (vectors * gains) @ vectors.T
     return whitening @ matrix
 

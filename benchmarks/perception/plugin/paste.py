@@ -9,8 +9,8 @@ from mmdet3d.registry import TRANSFORMS
 
 from simgen.arrays import Floats, Ints
 
-_REMEMBERED = 2000
-_FEWEST_POINTS = 5  # as in the stock config
+_POOL_SIZE = 2000
+_MIN_POINTS = 5  # as in the stock config
 
 
 class _Object(NamedTuple):
@@ -18,11 +18,15 @@ class _Object(NamedTuple):
     label: int
     points: Floats
 
-    def turned(self, angle_rad: float) -> "_Object":
+    def rotated(self, angle_rad: float) -> "_Object":
         """About the sensor, so that it is still scanned as its range and its heading demand."""
         cos, sin = np.cos(angle_rad), np.sin(angle_rad)
-        box, points, turn = self.box.copy(), self.points.copy(), [[cos, sin], [-sin, cos]]
-        box[:2], box[6], points[:, :2] = box[:2] @ turn, box[6] + angle_rad, points[:, :2] @ turn
+        box, points, rotation = self.box.copy(), self.points.copy(), [[cos, sin], [-sin, cos]]
+        box[:2], box[6], points[:, :2] = (
+            box[:2] @ rotation,
+            box[6] + angle_rad,
+            points[:, :2] @ rotation,
+        )
         return _Object(box, self.label, points)
 
 
@@ -32,18 +36,18 @@ class PasteObjects(BaseTransform):
 
     def __init__(self, count: int) -> None:
         self._count = count
-        self._seen: deque[_Object] = deque(maxlen=_REMEMBERED)
+        self._seen: deque[_Object] = deque(maxlen=_POOL_SIZE)
 
     def transform(self, results: dict[str, Any]) -> dict[str, Any]:
         points, labels = results["points"].numpy(), list(results["gt_labels_3d"])
         boxes, columns = results["gt_bboxes_3d"].numpy(), points.T.copy()
         for box, label in zip(boxes, labels, strict=True):
-            if len(own := _inside(columns, box)) >= _FEWEST_POINTS:
+            if len(own := _inside(columns, box)) >= _MIN_POINTS:
                 self._seen.append(_Object(box.copy(), label, points[own]))
         kept, added = np.ones(len(points), bool), []
         draws = np.random.random((self._count if self._seen else 0, 2))  # noqa: NPY002 (seeded)
-        for which, turn in draws:
-            new = self._seen[int(which * len(self._seen))].turned(2 * np.pi * turn)
+        for which, share in draws:
+            new = self._seen[int(which * len(self._seen))].rotated(2 * np.pi * share)
             gaps_m = np.linalg.norm(boxes[:, :2] - new.box[:2], axis=1)
             if (gaps_m > _reach_m(boxes) + _reach_m(new.box)).all():
                 kept[_inside(columns, new.box)] = False

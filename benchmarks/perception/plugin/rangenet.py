@@ -1,4 +1,4 @@
-"""RangeNet++ as an mmdet3d segmentor: project, label the image, and vote among near points."""
+"""RangeNet++ as an mmdet3d segmentor: project, label the range image, and vote by k-NN."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -64,8 +64,8 @@ class RangeNet(Base3DSegmentor):
         }
 
     def predict(self, batch_inputs: Inputs, batch_data_samples: list[Any]) -> Any:
-        chances = self.encode_decode(batch_inputs).softmax(dim=1)
-        votes = [vote(*pair).T for pair in zip(batch_inputs["points"], chances, strict=True)]
+        probabilities = self.encode_decode(batch_inputs).softmax(dim=1)
+        votes = [vote(*pair).T for pair in zip(batch_inputs["points"], probabilities, strict=True)]
         return self.postprocess_result(votes, batch_data_samples)
 
     def _images(self, batch_inputs: Inputs) -> Tensor:
@@ -83,12 +83,12 @@ def nearest_points(points: Tensor, shape: Sequence[int]) -> Tensor:
     return (image & 0xFFFFFFFF).view(*shape)
 
 
-def vote(points: Tensor, chances: Tensor) -> Tensor:
-    """(N, classes) votes for each point, from (classes, R, C) chances of the pixels round it.
+def vote(points: Tensor, probabilities: Tensor) -> Tensor:
+    """(N, classes) votes for each point, from (classes, R, C) probabilities of nearby pixels.
 
     Only the pixels nearest in range vote, so a point does not take the label of what hides it.
     """
-    rings, columns = shape = chances.shape[1:]
+    rings, columns = shape = probabilities.shape[1:]
     ring, column = _pixels(points, shape)
     steps = torch.arange(_WINDOW, device=points.device) - _WINDOW // 2
     up, along = torch.cartesian_prod(steps, steps).T
@@ -100,7 +100,7 @@ def vote(points: Tensor, chances: Tensor) -> Tensor:
     closeness = torch.exp(-(up**2 + along**2) / 2)
     gap_m = (shown_m.take(pixels) - range_m[:, None]).abs() * (1 - closeness / closeness.sum())
     gap_m, voters = gap_m.topk(_VOTERS, largest=False)
-    by_pixel = chances.flatten(1).T
+    by_pixel = probabilities.flatten(1).T
     votes = (by_pixel[pixels.gather(1, voters)] * (gap_m < _CUTOFF_M)[..., None]).sum(dim=1)
     return votes + 1e-3 * by_pixel[ring * columns + column]  # decides where nobody votes
 
@@ -110,8 +110,10 @@ def _range_m(points: Tensor) -> Tensor:
 
 
 def _pixels(points: Tensor, shape: Sequence[int]) -> tuple[Tensor, Tensor]:
-    turn = torch.atan2(points[:, 1].contiguous(), points[:, 0].contiguous()) / (2 * torch.pi) + 0.5
-    return (points[:, 4] * shape[0]).long(), (turn * shape[1]).long() % shape[1]
+    azimuth_share = (
+        torch.atan2(points[:, 1].contiguous(), points[:, 0].contiguous()) / (2 * torch.pi) + 0.5
+    )
+    return (points[:, 4] * shape[0]).long(), (azimuth_share * shape[1]).long() % shape[1]
 
 
 def _image(points: Tensor, shown: Tensor) -> Tensor:

@@ -14,16 +14,16 @@ from mmengine.runner import Runner
 from .. import checkpoint, detection, segmentation
 from ..classes import CLASS_SETS
 from ..configs import FRAMES_FILE
-from ..frames import Example, Frames, read_example, read_lists, spread
+from ..frames import Example, Frames, read_example, read_lists, subsample
 from ..jobs import WEIGHTS_FILE
 from ..splits import TESTS
 
 CHECKPOINT_FILE = Path("checkpoint.npz")
 _LOSS_POINTS, _SCORE_POINTS, _CURVE_FRAMES = 50, 5, 8
-Report = Callable[[int], None]  # takes the steps done so far
+ProgressCallback = Callable[[int], None]  # takes the steps done so far
 
 
-class _Trainee:
+class _Experiment:
     def __init__(self, config_text: str) -> None:
         keys = Config.fromstring(config_text, ".py").to_dict()
         config = Config(keys, format_python_code=False)  # formatting it for the log takes seconds
@@ -60,9 +60,9 @@ class _Trainee:
 class _Curves(Hook):
     """Reports progress, and keeps the learning curves. Nothing is decided by them."""
 
-    def __init__(self, trainee: _Trainee, report: Report) -> None:
-        self._trainee, self._report = trainee, report
-        self._frames = spread(trainee.lists[TESTS[0]], _CURVE_FRAMES)
+    def __init__(self, experiment: _Experiment, report: ProgressCallback) -> None:
+        self._experiment, self._report = experiment, report
+        self._frames = subsample(experiment.lists[TESTS[0]], _CURVE_FRAMES)
         self._losses: list[float] = []
         self._scores: list[tuple[int, dict[str, float]]] = []
 
@@ -70,7 +70,7 @@ class _Curves(Hook):
         done = runner.iter + 1
         self._losses.append(outputs["loss"].item())
         if done * _SCORE_POINTS % runner.max_iters < _SCORE_POINTS:
-            self._scores.append((done, self._trainee.scores(self._frames)))
+            self._scores.append((done, self._experiment.scores(self._frames)))
         self._report(done)
 
     def state_dict(self) -> dict[str, Any]:
@@ -110,28 +110,30 @@ class _Checkpoints(Hook):
         return parts | {f"scheduler{n}": each for n, each in enumerate(runner.param_schedulers)}
 
 
-def train(config_text: str, report: Report) -> dict[str, Any]:
+def train(config_text: str, report: ProgressCallback) -> dict[str, Any]:
     """Only the last step's weights are scored and kept."""
-    trainee = _Trainee(config_text)
-    curves = _Curves(trainee, report)
-    trainee.runner.register_hook(curves)
-    trainee.runner.register_hook(_Checkpoints(trainee.checkpoint_interval, curves))
-    state = trainee.runner.train().state_dict()
+    experiment = _Experiment(config_text)
+    curves = _Curves(experiment, report)
+    experiment.runner.register_hook(curves)
+    experiment.runner.register_hook(_Checkpoints(experiment.checkpoint_interval, curves))
+    state = experiment.runner.train().state_dict()
     np.savez(WEIGHTS_FILE, **{name: tensor.numpy(force=True) for name, tensor in state.items()})
-    return {name: trainee.scores(trainee.lists[name]) for name in TESTS} | curves.as_json()
+    return {name: experiment.scores(experiment.lists[name]) for name in TESTS} | curves.as_json()
 
 
-def compare(config_text: str, report: Report) -> dict[str, Any]:
+def compare(config_text: str, report: ProgressCallback) -> dict[str, Any]:
     """Real2Sim: the folder's weights on the lists `real` and `twins`, frame for frame."""
-    trainee = _Trainee(config_text)
+    experiment = _Experiment(config_text)
     with np.load(WEIGHTS_FILE) as weights:
-        trainee.runner.model.load_state_dict({k: torch.tensor(v) for k, v in weights.items()})
-    real, twins = (list(trainee.predict(trainee.lists[name])) for name in ("real", "twins"))
+        experiment.runner.model.load_state_dict({k: torch.tensor(v) for k, v in weights.items()})
+    real, twins = (list(experiment.predict(experiment.lists[name])) for name in ("real", "twins"))
     pairs = zip(real, twins, strict=True)
-    same, count = np.sum([trainee.metric.agreement(*p, trainee.classes) for p in pairs], axis=0)
+    same, count = np.sum(
+        [experiment.metric.agreement(*p, experiment.classes) for p in pairs], axis=0
+    )
     report(len(real))
     return {
-        "real": trainee.metric.scores(real, trainee.classes),
-        "twins": trainee.metric.scores(twins, trainee.classes),
+        "real": experiment.metric.scores(real, experiment.classes),
+        "twins": experiment.metric.scores(twins, experiment.classes),
         "agreement": float(100 * same / count) if count else None,
     }

@@ -16,7 +16,7 @@ from simgen.jit import inlined, kernel, parallel_for
 Vector = tuple[float, float, float]
 
 _NEIGHBOURS = 16
-_MOST_FACES = 12  # round one vertex
+_MAX_FACES = 12  # round one vertex
 _CLOSED_RAD = 1.9 * math.pi  # a fan of faces this wide needs no larger ball
 _BATCH = 1 << 14
 
@@ -31,10 +31,10 @@ def pivot(points_m: Floats, normals: Floats, radii_m: list[float]) -> Ints:
     def find(start: int, stop: int) -> None:
         own = slice(start, stop)
         near = tree.query(points_m[own], min(1 + _NEIGHBOURS, len(points_m)))[1]
-        arms_m = (points_m[near] - points_m[near[:, :1]]).astype(float)
-        fans = np.zeros((len(near), _MOST_FACES, 3), np.int32)  # places in `near`
+        offsets_m = (points_m[near] - points_m[near[:, :1]]).astype(float)
+        fans = np.zeros((len(near), _MAX_FACES, 3), np.int32)  # places in `near`
         for radius_m in radii_m:
-            _widen_fans(arms_m, normals[own].astype(float), radius_m, fans)
+            _widen_fans(offsets_m, normals[own].astype(float), radius_m, fans)
         vertex, face = np.nonzero(fans[..., 1])
         found[start] = np.sort(near[vertex[:, None], fans[vertex, face]], axis=1).astype(np.int32)
 
@@ -66,7 +66,9 @@ def _mix(s: float, a: Vector, t: float, b: Vector) -> Vector:
 
 
 @inlined
-def _rests(arms_m: Floats, a: Vector, b: Vector, normal: Vector, radius_m: float) -> bool:
+def _ball_is_empty(
+    offsets_m: Floats, a: Vector, b: Vector, normal: Vector, radius_m: float
+) -> bool:
     """Whether a ball that touches the origin, `a` and `b` holds none of the other points."""
     across = _cross(a, b)
     area = _dot(across, across)
@@ -78,8 +80,8 @@ def _rests(arms_m: Floats, a: Vector, b: Vector, normal: Vector, radius_m: float
         return False
     lift = math.copysign(math.sqrt(height_m2 / area), _dot(across, normal))
     centre_m = _mix(1.0, middle_m, lift, across)
-    for n in range(1, len(arms_m)):
-        gap_m = _mix(1.0, _row(arms_m, n), -1.0, centre_m)
+    for n in range(1, len(offsets_m)):
+        gap_m = _mix(1.0, _row(offsets_m, n), -1.0, centre_m)
         if _dot(gap_m, gap_m) < (1 - 1e-6) * radius_m**2:
             return False
     return True
@@ -92,20 +94,20 @@ def _angle_rad(a: Vector, b: Vector) -> float:
 
 
 @kernel
-def _widen_fans(arms_m: Floats, normals: Floats, radius_m: float, fans: Ints) -> None:
+def _widen_fans(offsets_m: Floats, normals: Floats, radius_m: float, fans: Ints) -> None:
     """Add this ball's faces to each fan that is still open. A fan's free rows are 0."""
     for vertex in range(len(fans)):
-        arms, fan, normal = arms_m[vertex], fans[vertex], _row(normals, vertex)
+        offsets, fan, normal = offsets_m[vertex], fans[vertex], _row(normals, vertex)
         count, covered_rad = 0, 0.0
-        while count < _MOST_FACES and fan[count, 1]:
-            covered_rad += _angle_rad(_row(arms, fan[count, 1]), _row(arms, fan[count, 2]))
+        while count < _MAX_FACES and fan[count, 1]:
+            covered_rad += _angle_rad(_row(offsets, fan[count, 1]), _row(offsets, fan[count, 2]))
             count += 1
         if covered_rad > _CLOSED_RAD:
             continue
-        for j in range(2, len(arms)):
+        for j in range(2, len(offsets)):
             for i in range(1, j):
-                if _rests(arms, _row(arms, i), _row(arms, j), normal, radius_m):
-                    new = count < _MOST_FACES
+                if _ball_is_empty(offsets, _row(offsets, i), _row(offsets, j), normal, radius_m):
+                    new = count < _MAX_FACES
                     for face in range(count):
                         new = new and (fan[face, 1] != i or fan[face, 2] != j)
                     if new:

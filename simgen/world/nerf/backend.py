@@ -15,28 +15,30 @@ from simgen.world.nerf.grid import batches, slots_for
 from simgen.world.nerf.space import Space
 from simgen.world.protocol import NO_LABEL, FitSettings, Observations
 
-_EFFORT = {"draft": 0.35, "standard": 1.0, "best": 3.0}
+_BUDGET_SCALE = {"draft": 0.35, "standard": 1.0, "best": 3.0}
 _DENSITY_PASSES, _DENSITY_RAYS, _DENSITY_RATE = 8, 5e6, 2.5
 _HEADS_PASSES, _HEADS_RAYS, _HEADS_RATE = 6, 3e6, 0.2
-_REACH = 2.0  # cells around a return in which there may be matter
+_REACH = 2.0  # cells around a return in which there may be density
 _TOLERANCE = 0.13  # cells across a surface: range noise, and what is left of the poses' errors
 _IMPLIED_WEIGHT = 0.5
 
 
 class NerfBackend:
     def fit(self, seen: Observations, settings: FitSettings) -> Field:
-        rng, effort = np.random.default_rng(settings.seed), _EFFORT[settings.quality]
-        bricks = _fit_density(seen, settings.detail_m, effort, rng)
+        rng, budget_scale = np.random.default_rng(settings.seed), _BUDGET_SCALE[settings.quality]
+        bricks = _fit_density(seen, settings.detail_m, budget_scale, rng)
         classes = np.flatnonzero(np.bincount(seen.label[seen.hit])[:NO_LABEL]).astype(np.uint16)
         classes = classes if len(classes) else np.array([NO_LABEL], np.uint16)
-        return Field(bricks, _fit_heads(seen, bricks, classes, effort, settings.blur, rng), classes)
+        return Field(
+            bricks, _fit_heads(seen, bricks, classes, budget_scale, settings.blur, rng), classes
+        )
 
     def load(self, arrays: Mapping[str, Array]) -> Field:
         return Field.from_arrays(arrays)
 
 
 def _fit_density(
-    seen: Observations, cell_m: float, effort: float, rng: np.random.Generator
+    seen: Observations, cell_m: float, budget_scale: float, rng: np.random.Generator
 ) -> Bricks:
     ends_m = seen.ends_m[seen.hit]
     space = Space.around(ends_m, cell_m)
@@ -46,15 +48,15 @@ def _fit_density(
     on_gpu = _cuda_reference()
     kind = on_gpu.TorchDensityTrainer if on_gpu else density.DensityTrainer
     trainer = kind(table, space.index(places), _DENSITY_RATE)
-    budget = effort * min(_DENSITY_PASSES * len(rays), _DENSITY_RAYS)
-    for batch, pace in batches(len(rays), budget, rng):
-        trainer.step(rays.take(batch, axis=0), rng.random(len(batch), np.float32), pace)
+    budget = budget_scale * min(_DENSITY_PASSES * len(rays), _DENSITY_RAYS)
+    for batch, lr_scale in batches(len(rays), budget, rng):
+        trainer.step(rays.take(batch, axis=0), rng.random(len(batch), np.float32), lr_scale)
     return Bricks.bake(trainer.table, space, places)
 
 
 def training_rays(seen: Observations, space: Space) -> Floats:
-    """The (N, 9) rays of `DensityTrainer`. A lost ray says nothing certain, and is left out."""
-    # The flatter a ray comes in, the less its range says about where the surface is.
+    """The (N, 9) rays of `DensityTrainer`. A dropped ray says nothing certain, and is left out."""
+    # The more grazing a ray is, the less its range says about where the surface is.
     slack_m = _TOLERANCE * space.cell_m / np.nan_to_num(seen.incidence, nan=0.5).clip(min=0.05)
     rays = np.empty((len(seen), 9), np.float32)
     rays[:, :3], rays[:, 3:6] = space.to_grid(seen.origins_m), seen.directions
@@ -68,21 +70,21 @@ def _fit_heads(
     seen: Observations,
     bricks: Bricks,
     classes: Ints,
-    effort: float,
+    budget_scale: float,
     blur: float,
     rng: np.random.Generator,
 ) -> heads.Heads:
-    points, view, targets = _examples(seen, bricks, classes, effort * _HEADS_RAYS, rng)
+    points, view, targets = _examples(seen, bricks, classes, budget_scale * _HEADS_RAYS, rng)
     untrained = heads.Heads.untrained(
         slots_for(16 * len(bricks.places), 1 << 20), len(classes), rng
     )
     on_gpu = _cuda_reference()
     trainer = (on_gpu.TorchHeadsTrainer if on_gpu else heads.HeadsTrainer)(untrained, _HEADS_RATE)
-    budget = effort * min(_HEADS_PASSES * len(points), _HEADS_RAYS)
-    for batch, pace in batches(len(points), budget, rng):
-        nudge = rng.random((len(batch), 3), np.float32) * np.float32(2 * blur) - np.float32(blur)
-        near = points.take(batch, axis=0) + nudge
-        trainer.step(near, view.take(batch, axis=0), targets.take(batch, axis=0), pace)
+    budget = budget_scale * min(_HEADS_PASSES * len(points), _HEADS_RAYS)
+    for batch, lr_scale in batches(len(points), budget, rng):
+        jitter = rng.random((len(batch), 3), np.float32) * np.float32(2 * blur) - np.float32(blur)
+        near = points.take(batch, axis=0) + jitter
+        trainer.step(near, view.take(batch, axis=0), targets.take(batch, axis=0), lr_scale)
     trained: heads.Heads = trainer.trained
     return trained
 
@@ -90,10 +92,10 @@ def _fit_heads(
 def _examples(
     seen: Observations, bricks: Bricks, classes: Ints, most: float, rng: np.random.Generator
 ) -> tuple[Floats, Floats, Floats]:
-    """The heads' points, views and targets. A lost ray counts where the density stops it."""
-    lost = np.isnan(seen.range_m)
-    telling = lost | (seen.hit & (np.isfinite(seen.intensity) | (seen.label != NO_LABEL)))
-    seen = seen[telling & (rng.random(len(seen), np.float32) * telling.sum() < most)]
+    """The heads' points, views and targets. A dropped ray counts at its rendered depth."""
+    dropped = np.isnan(seen.range_m)
+    informative = dropped | (seen.hit & (np.isfinite(seen.intensity) | (seen.label != NO_LABEL)))
+    seen = seen[informative & (rng.random(len(seen), np.float32) * informative.sum() < most)]
     space, fired = bricks.space, np.flatnonzero(seen.fired)
     origins, depth, incidence = space.to_grid(seen.origins_m), *np.ones((2, len(seen)), np.float32)
     depth[fired], incidence[fired] = bricks.march(origins[fired], seen.directions[fired], 1e9)

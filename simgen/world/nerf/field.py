@@ -67,21 +67,29 @@ def _cast(
     found: Floats,
     label: Ints,
 ) -> None:
-    """All in one call: a frame casts at a hundred objects, and Python would hold its lock."""
-    count, ways = stop - start, directions[start:stop]
+    """All in one call: a frame casts at a hundred objects, and Python would hold the GIL."""
+    count, chunk_directions = stop - start, directions[start:stop]
     points, marched = np.empty((count, 3), np.float32), np.empty((2, count), np.float32)
     for n in range(count):
         for axis in range(3):
             points[n, axis] = (origins_m[start + n, axis] - corner_m[axis]) * (ONE / cell_m)
-    march(0, count, points, ways, limit, index, cells, values, marched)
+    march(0, count, points, chunk_directions, limit, index, cells, values, marched)
     for n in range(count):
         reached = marched[0, n] if marched[0, n] < np.inf else f32(np.nan)  # the heads skip NaN
         for axis in range(3):
-            points[n, axis] += reached * ways[n, axis]
+            points[n, axis] += reached * chunk_directions[n, axis]
         marched[0, n] *= cell_m
-    looks = np.empty((3, count), np.float32)
-    predict(0, count, points, view_of(ways, marched[0], marched[1]), table, weights, looks)
+    attributes = np.empty((3, count), np.float32)
+    predict(
+        0,
+        count,
+        points,
+        view_of(chunk_directions, marched[0], marched[1]),
+        table,
+        weights,
+        attributes,
+    )
     for n in range(count):
         found[0, start + n], found[1, start + n] = marched[0, n], marched[1, n]
-        found[2, start + n], found[3, start + n] = looks[0, n], looks[1, n]
-        label[start + n] = classes[int(looks[2, n])]
+        found[2, start + n], found[3, start + n] = attributes[0, n], attributes[1, n]
+        label[start + n] = classes[int(attributes[2, n])]

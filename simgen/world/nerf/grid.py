@@ -1,4 +1,4 @@
-"""The hashed multi-resolution grid, and its sparse Adagrad step.
+"""The multi-resolution hash grid of Instant-NGP, and its sparse Adagrad step.
 
 Positions are in grid units, in which the finest cell is 1 wide. A table is (L, T, F): L levels of
 T slots, a power of two, with F features each.
@@ -14,7 +14,7 @@ from simgen.jit import ONE, add_eight, f32, inlined, kernel, parallel_for
 
 PRIME_Y, PRIME_Z = 2654435761, 805459861  # x is not scrambled, so its neighbours share a cache line
 ADAGRAD_FLOOR = 1e-2
-_BATCH, _FEWEST_STEPS = 8192, 80
+_BATCH, _MIN_STEPS = 8192, 80
 _RUN = 4  # neighbouring rays that stay together in a batch, because they share cache lines
 
 Cell = tuple[int, int, int, float, float, float]
@@ -42,8 +42,8 @@ def slots_for(points: int, most: int) -> int:
 
 
 def batches(count: int, budget: float, rng: np.random.Generator) -> Iterator[tuple[Ints, float]]:
-    """Shuffled batches of about `budget` rays in all, with a pace that falls in the second half."""
-    steps = max(_FEWEST_STEPS, int(budget / _BATCH)) if count else 0
+    """Shuffled batches of about `budget` rays in all, with a learning-rate decay."""
+    steps = max(_MIN_STEPS, int(budget / _BATCH)) if count else 0
     size = min(_BATCH, max(64, int(budget / max(steps, 1)))) // _RUN * _RUN
     runs, queue = -(-count // _RUN), np.empty(0, int)
     for step in range(steps):
@@ -64,15 +64,15 @@ class Adagrad:
         # A slot's gradient and its sum of squares lie together: one cache miss for both.
         self._state = np.zeros((levels, slots, features + 1), np.float32)
 
-    def step(self, points: Floats, gradient: Sequence[Floats], pace: float) -> None:
+    def step(self, points: Floats, gradient: Sequence[Floats], lr_scale: float) -> None:
         """`gradient` has, for each level, the loss's (N, F) gradient at (N, 3) `points`."""
         parallel_for(
-            lambda n, _: self.step_level(n, points, gradient[n], pace), len(gradient), grain=1
+            lambda n, _: self.step_level(n, points, gradient[n], lr_scale), len(gradient), grain=1
         )
 
-    def step_level(self, level: int, points: Floats, gradient: Floats, pace: float) -> None:
+    def step_level(self, level: int, points: Floats, gradient: Floats, lr_scale: float) -> None:
         # A tuple's length is known when the kernel is compiled, so its loops unroll.
-        features, rate = (0,) * self.table.shape[2], f32(self.rate * pace)
+        features, rate = (0,) * self.table.shape[2], f32(self.rate * lr_scale)
         level_of = self.table[level], self._state[level], self.scales[level]
         _descend(*level_of, points, gradient, rate, features)
 

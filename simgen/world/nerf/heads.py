@@ -1,4 +1,4 @@
-"""Intensity, drop and class: hashed features at the hit, through one small network.
+"""Intensity, ray drop and class: hash-grid features at the hit, through one small MLP.
 
 The features have a table of their own, so nothing learnt here can move a surface.
 """
@@ -20,7 +20,7 @@ INTENSITY, DROP, CLASSES = 0, 1, 2  # places among the outputs, and among the ta
 INTENSITY_GAIN = 0.1  # brings intensity errors to the size of the other heads'
 
 _PACKET = 128  # rays in one matrix product: few enough for BLAS to start no threads
-_ADAM_RATE, _ADAM_MEMORY = 0.01, (0.9, 0.99)
+_ADAM_RATE, _ADAM_BETAS = 0.01, (0.9, 0.99)
 
 
 @kernel
@@ -46,7 +46,7 @@ class Heads:
         return cls(aligned((LEVELS, slots, FEATURES)), weights.astype(np.float32))
 
     def predict(self, points: Floats, view: Floats) -> Floats:
-        """(3, N) intensity, drop chance and the likeliest class's number. NaN points drop."""
+        """(3, N) intensity, drop probability and the likeliest class. NaN points drop."""
         predicted = np.empty((3, len(points)), np.float32)
         parallel_for(
             predict, len(points), points, view, self.table, self.weights, predicted, grain=2048
@@ -59,13 +59,13 @@ class Adam:
         self._weights, self._steps = weights, 0
         self._mean, self._square = np.zeros_like(weights), np.zeros_like(weights)
 
-    def step(self, gradient: Floats, pace: float) -> None:
-        first, second = _ADAM_MEMORY
+    def step(self, gradient: Floats, lr_scale: float) -> None:
+        first, second = _ADAM_BETAS
         self._steps += 1
         self._mean += (1 - first) * (gradient - self._mean)
         self._square += (1 - second) * (gradient**2 - self._square)
         size = np.sqrt(self._square / (1 - second**self._steps)) + 1e-8
-        self._weights -= pace * _ADAM_RATE * self._mean / (1 - first**self._steps) / size
+        self._weights -= lr_scale * _ADAM_RATE * self._mean / (1 - first**self._steps) / size
 
 
 class HeadsTrainer:
@@ -73,11 +73,11 @@ class HeadsTrainer:
         self.trained = heads
         self._adagrad, self._adam = Adagrad(heads.table, SCALES, rate), Adam(heads.weights)
 
-    def step(self, points: Floats, view: Floats, targets: Floats, pace: float) -> None:
+    def step(self, points: Floats, view: Floats, targets: Floats, lr_scale: float) -> None:
         """Learn from (N, 3) intensity, drop and class number. NaN marks what is not known."""
         by_features, by_weights = self.gradients(points, view, targets)
-        self._adagrad.step(points, list(by_features), pace)
-        self._adam.step(by_weights / len(points), pace)
+        self._adagrad.step(points, list(by_features), lr_scale)
+        self._adam.step(by_weights / len(points), lr_scale)
 
     def gradients(self, points: Floats, view: Floats, targets: Floats) -> tuple[Floats, Floats]:
         table, weights = self.trained.table, self.trained.weights

@@ -1,4 +1,4 @@
-"""Which bricks of space hold anything, and how rays leap over the rest."""
+"""Empty-space skipping: a grid of occupied bricks, with a distance field over the rest."""
 
 import math
 from dataclasses import dataclass
@@ -9,9 +9,9 @@ from simgen.arrays import Floats, Ints
 from simgen.jit import ONE, ZERO, f32, inlined, kernel
 
 BRICK = 4  # finest cells along a brick's edge
-_LONGEST_LEAP = 100  # bricks
+_MAX_SKIP = 100  # bricks
 _ROUNDING = 0.004  # cells by which float32 may misplace a point
-_MOST_BRICKS = 48_000_000  # bounds the dense index at 200 MB
+_MAX_BRICKS = 48_000_000  # bounds the dense index at 200 MB
 
 Vector = tuple[float, float, float]
 Ray = tuple[float, float, float, float, float, float]  # origin and direction, in grid units
@@ -28,7 +28,7 @@ class Space:
     @classmethod
     def around(cls, points_m: Floats, cell_m: float) -> "Space":
         low_m, high_m = points_m.min(axis=0), points_m.max(axis=0)
-        cell_m = max(cell_m, float(np.prod(high_m - low_m) / _MOST_BRICKS) ** (1 / 3) / BRICK)
+        cell_m = max(cell_m, float(np.prod(high_m - low_m) / _MAX_BRICKS) ** (1 / 3) / BRICK)
         brick_m = BRICK * cell_m
         shape = tuple(int(n) for n in (high_m - low_m) // brick_m + 4)
         return cls((low_m - 1.5 * brick_m).astype(np.float32), cell_m, shape)
@@ -47,10 +47,10 @@ class Space:
     def index(self, bricks: Ints, entries: Ints | int = 0) -> Ints:
         """For each place, its brick's entry, or minus the distance to the nearest in its layer.
 
-        Rays run low over the road, where no leap would be long if the road below counted.
+        Rays run low over the road, where no skip would be long if the road below counted.
         """
         index = np.full(self.shape, -1, np.int32)
-        index[1:-1, 1:-1] = -_LONGEST_LEAP
+        index[1:-1, 1:-1] = -_MAX_SKIP
         index[tuple(bricks.T)] = 0
         _measure_distances(index)
         index[tuple(bricks.T)] = entries
@@ -77,9 +77,9 @@ def _measure_distances(index: Ints) -> None:
 @inlined
 def span(ray: Ray, index: Ints) -> tuple[float, float]:
     """Where a ray enters and leaves the box, a little inside it. It may leave before it enters."""
-    near, far, per = ZERO, f32(1e9), inverses(ray)
+    near, far, inverse_direction = ZERO, f32(1e9), inverses(ray)
     for axis in range(3):
-        inverse = per[axis]
+        inverse = inverse_direction[axis]
         low = (f32(0.01) - ray[axis]) * inverse
         high = (f32(BRICK * index.shape[axis] - 0.01) - ray[axis]) * inverse
         near, far = max(near, min(low, high)), min(far, max(low, high))
@@ -102,17 +102,21 @@ def inverses(ray: Ray) -> Vector:
 
 
 @inlined
-def way_on(per: Vector, x: float, y: float, z: float, entry: int) -> float:
+def skip_distance(inverse_direction: Vector, x: float, y: float, z: float, entry: int) -> float:
     """How far a ray with these `inverses` surely stays in this brick, or else in empty ones."""
     half = f32(BRICK / 2 - _ROUNDING)
     reach = half + f32(BRICK * max(-entry - 1, 0))
-    return min(_to_face(x, per[0], reach), _to_face(y, per[1], reach), _to_face(z, per[2], half))
+    return min(
+        _to_face(x, inverse_direction[0], reach),
+        _to_face(y, inverse_direction[1], reach),
+        _to_face(z, inverse_direction[2], half),
+    )
 
 
 @inlined
-def _to_face(x: float, per: float, reach: float) -> float:
+def _to_face(x: float, inverse_direction: float, reach: float) -> float:
     centre = f32((int(x) & -BRICK) + BRICK // 2)
-    return max((centre + math.copysign(reach, per) - x) * per, ZERO)
+    return max((centre + math.copysign(reach, inverse_direction) - x) * inverse_direction, ZERO)
 
 
 @inlined

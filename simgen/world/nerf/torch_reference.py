@@ -1,6 +1,6 @@
 """The field in plain torch: the definition that the kernels are tested against, and the CUDA path.
 
-Gradients come from autograd here, and every ray is sampled densely, with no leaps.
+Gradients come from autograd here, and every ray is sampled densely, with no empty-space skipping.
 """
 
 import numpy as np
@@ -45,7 +45,7 @@ def _brick_at(index: Tensor, points: Tensor) -> Tensor:
 
 
 def ray_loss(table: Tensor, index: Tensor, rays: Tensor, jitter: Tensor) -> Tensor:
-    """Minus the log of each ray's chance to end where it was measured, weighted and summed."""
+    """The negative log-likelihood of each ray's measured range, weighted and summed."""
     clear_until, opaque_at = rays[:, density.CLEAR_UNTIL, None], rays[:, density.OPAQUE_AT, None]
     numbers = torch.arange(int(clear_until.max().clamp(0) / density.STEP) + 1, device=rays.device)
     along = density.STEP * (numbers + jitter[:, None])
@@ -85,21 +85,23 @@ def heads_loss(outputs: Tensor, targets: Tensor) -> Tensor:
 
 
 def render(table: Tensor, index: Tensor, origins: Tensor, directions: Tensor, far: float) -> Tensor:
-    """(N,) median depths, straight from the hashed grid, as `Bricks.march` gives them."""
+    """(N,) median depths, straight from the hash grid, as `Bricks.march` gives them."""
     depth = bricks.STEP * torch.arange(1, int(far / bricks.STEP) + 1, device=table.device)
     points = origins[:, None] + depth[:, None] * directions[:, None]
     sampled = _brick_at(index, points) >= 0
-    field = torch.full(sampled.shape, bricks.AIR, device=table.device)
+    field = torch.full(sampled.shape, bricks.OUTSIDE, device=table.device)
     field[sampled] = field_at(table, points[sampled])
-    before = functional.pad(field[:, :-1], (1, 0), value=bricks.AIR)
-    optical = bricks.STEP / density.STEP * functional.softplus(field) * (field > bricks.FAINT)
-    spent = optical.cumsum(1) - optical > bricks.HALF
+    before = functional.pad(field[:, :-1], (1, 0), value=bricks.OUTSIDE)
+    optical = bricks.STEP / density.STEP * functional.softplus(field) * (field > bricks.MIN_FIELD)
+    spent = optical.cumsum(1) - optical > bricks.MEDIAN_OPTICAL_DEPTH
     going = ((field > 0) | (spent & (field < before))).cumsum(1) == 0
     last = going.sum(1, keepdim=True).clamp(max=len(depth) - 1)
     end, before_end = field.gather(1, last)[:, 0], before.gather(1, last)[:, 0]
     surface = depth[last[:, 0]] - bricks.STEP * end / (end - before_end)
-    foliage = depth[torch.where(going, field, bricks.AIR).argmax(1)]
-    foliage = torch.where((optical * going).sum(1) > bricks.HALF, foliage, torch.inf)
+    foliage = depth[torch.where(going, field, bricks.OUTSIDE).argmax(1)]
+    foliage = torch.where(
+        (optical * going).sum(1) > bricks.MEDIAN_OPTICAL_DEPTH, foliage, torch.inf
+    )
     return torch.where(end > 0, surface, foliage)
 
 
@@ -108,9 +110,9 @@ class _Adagrad:
         self.table, self._rate = _tensor(table).requires_grad_(), rate
         self._squares = torch.zeros_like(self.table[..., :1])
 
-    def step(self, gradient: Tensor, pace: float) -> None:
+    def step(self, gradient: Tensor, lr_scale: float) -> None:
         self._squares += gradient.square().sum(-1, keepdim=True)
-        self.table.data -= pace * self._rate * gradient / (self._squares + ADAGRAD_FLOOR).sqrt()
+        self.table.data -= lr_scale * self._rate * gradient / (self._squares + ADAGRAD_FLOOR).sqrt()
 
 
 class TorchDensityTrainer:
@@ -121,10 +123,10 @@ class TorchDensityTrainer:
     def table(self) -> Floats:
         return self._adagrad.table.numpy(force=True)
 
-    def step(self, rays: Floats, jitter: Floats, pace: float) -> None:
+    def step(self, rays: Floats, jitter: Floats, lr_scale: float) -> None:
         table = self._adagrad.table
         loss = ray_loss(table, self._index, _tensor(rays), _tensor(jitter))
-        self._adagrad.step(torch.autograd.grad(loss, table)[0], pace)
+        self._adagrad.step(torch.autograd.grad(loss, table)[0], lr_scale)
 
 
 class TorchHeadsTrainer:
@@ -136,9 +138,9 @@ class TorchHeadsTrainer:
     def trained(self) -> heads.Heads:
         return heads.Heads(self._adagrad.table.numpy(force=True), self._weights)
 
-    def step(self, points: Floats, view: Floats, targets: Floats, pace: float) -> None:
+    def step(self, points: Floats, view: Floats, targets: Floats, lr_scale: float) -> None:
         table, weights = self._adagrad.table, _tensor(self._weights).requires_grad_()
         loss = heads_loss(predict(table, weights, _tensor(points), _tensor(view)), _tensor(targets))
         by_table, by_weights = torch.autograd.grad(loss, (table, weights))
-        self._adagrad.step(by_table, pace)
-        self._adam.step(by_weights.numpy(force=True) / len(points), pace)
+        self._adagrad.step(by_table, lr_scale)
+        self._adam.step(by_weights.numpy(force=True) / len(points), lr_scale)

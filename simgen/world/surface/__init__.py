@@ -1,1 +1,1 @@
-"""What the surfel and mesh worlds share: thinned returns, their looks, and casting."""
+"""What the surfel and mesh worlds share: downsampled returns, their attributes, and casting."""

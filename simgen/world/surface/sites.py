@@ -1,4 +1,4 @@
-"""The returns thinned to one site for each voxel, on the plane that its neighbours span."""
+"""Voxel downsampling to one site (an oriented point) for each voxel, on its local PCA plane."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ from simgen.world.voxels import Groups
 _VOXEL = {"draft": 2.0, "standard": 1.3, "best": 1.0}  # times the detail
 _NEIGHBOURS = 12
 _FLAT = 0.3  # the most variance across a plane, as a share of that along its narrower side
-_LEAN = 0.02  # towards the sensor. It decides only where the neighbours lie on a line.
+_SENSOR_BIAS = 0.02  # towards the sensor. It decides only where the neighbours lie on a line.
 _SPACING_RANK = 3  # the neighbour whose distance is the spacing
 
 
@@ -27,7 +27,7 @@ class Sites:
     of_ray: Ints  # (N,) each observed ray's site, or -1 if it did not end on this world
 
     @classmethod
-    def thin(cls, seen: Observations, settings: FitSettings) -> "Sites":
+    def downsample(cls, seen: Observations, settings: FitSettings) -> "Sites":
         ends_m, voxel_m = seen.ends_m[seen.hit], _VOXEL[settings.quality] * settings.detail_m
         voxels = Groups.of_voxels(ends_m, voxel_m)
         means_m, facing = voxels.mean(ends_m), -voxels.mean(seen.directions[seen.hit])
@@ -39,7 +39,7 @@ class Sites:
             voxel_m, means_m.copy(), facing, np.empty_like(facing[:, 0]), voxels.sum(), of_ray
         )
         tree = cKDTree(means_m, balanced_tree=False, compact_nodes=False)
-        parallel_for(sites._settle, len(means_m), tree, means_m, grain=1 << 14)
+        parallel_for(sites._fit_planes, len(means_m), tree, means_m, grain=1 << 14)
         return sites
 
     def __len__(self) -> int:
@@ -51,19 +51,19 @@ class Sites:
         points_m, normals, spacing_m, returns = (column[kept] for column in columns)
         return Sites(self.voxel_m, points_m, normals, spacing_m, returns, renumbered[self.of_ray])
 
-    def _settle(self, start: int, stop: int, tree: cKDTree, means_m: Floats) -> None:
-        """Where the neighbours are flat, take their normal and lose the range noise."""
+    def _fit_planes(self, start: int, stop: int, tree: cKDTree, means_m: Floats) -> None:
+        """Where the neighbours are planar, take their normal and project out the range noise."""
         own, facing, voxel_m = slice(start, stop), self.normals[start:stop], self.voxel_m
         gaps_m, near = tree.query(means_m[own], _NEIGHBOURS)
         self.spacing_m[own] = gaps_m[:, _SPACING_RANK]
         near = near[:, : len(means_m)]
-        arms_m = means_m[near] - means_m[own, None]
+        offsets_m = means_m[near] - means_m[own, None]
         weights = np.sqrt(self.returns[near]).astype(np.float32)[..., None]
         weights /= weights.sum(axis=1, keepdims=True)
-        middle_m = (weights * arms_m).sum(axis=1)
-        arms_m -= middle_m[:, None]
-        scatter = (weights * arms_m).transpose(0, 2, 1) @ arms_m
-        scatter -= _LEAN * voxel_m**2 * facing[:, :, None] * facing[:, None]
+        middle_m = (weights * offsets_m).sum(axis=1)
+        offsets_m -= middle_m[:, None]
+        scatter = (weights * offsets_m).transpose(0, 2, 1) @ offsets_m
+        scatter -= _SENSOR_BIAS * voxel_m**2 * facing[:, :, None] * facing[:, None]
         variances, axes = np.linalg.eigh(scatter)
         flat, normals = variances[:, 0] < _FLAT * variances[:, 1], axes[:, :, 0]
         normals *= np.copysign(1, np.einsum("ij,ij->i", normals, facing))[:, None]

@@ -8,7 +8,7 @@ import numpy as np
 
 from simgen.arrays import Array, Floats, Ints
 from simgen.world.protocol import Hits, Observations
-from simgen.world.surface.attributes import SurfaceAttributes, Trials, fit_attributes
+from simgen.world.surface.attributes import DropSamples, SurfaceAttributes, fit_attributes
 from simgen.world.surface.carving import sample
 from simgen.world.surface.sites import Sites
 from simgen.world.triangles import Traced, Tracer
@@ -25,7 +25,7 @@ class Shape(Protocol):
     def tracer(self) -> Tracer: ...
 
     def sites_met(self, face: Ints, weights: Floats) -> Ints:
-        """The site whose looks each hit takes."""
+        """The site whose attributes each hit takes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,21 +35,21 @@ class Surface:
     attributes: SurfaceAttributes
 
     @classmethod
-    def dressed(
+    def with_attributes(
         cls, shape: Shape, sites: Sites, seen: Observations, most: float, rng: np.random.Generator
     ) -> Self:
-        """The shape with its looks. About `most` rays are cast again to learn which get lost."""
+        """The shape with its attributes. About `most` rays are cast again to fit ray drop."""
         tracer = shape.tracer()
 
-        def retry(rays: Ints) -> tuple[Array, ...]:
+        def recast(rays: Ints) -> tuple[Array, ...]:
             met = tracer.trace(seen.origins_m[rays], seen.directions[rays], np.inf)
             found, *hits = _found(shape, met)
             return *hits, ~seen.hit[rays[found]]
 
-        telling = np.flatnonzero(seen.fired & (seen.hit | np.isnan(seen.range_m)))
-        columns = zip(*map(retry, sample(telling, most, rng)), strict=True)
+        informative = np.flatnonzero(seen.fired & (seen.hit | np.isnan(seen.range_m)))
+        columns = zip(*map(recast, sample(informative, most, rng)), strict=True)
         return cls(
-            shape, tracer, fit_attributes(seen, sites, Trials(*map(np.concatenate, columns)))
+            shape, tracer, fit_attributes(seen, sites, DropSamples(*map(np.concatenate, columns)))
         )
 
     @classmethod

@@ -29,7 +29,7 @@ def results():
     return json.loads(Path("résultats/results.json").read_text())
 
 
-def test_both_policies_train_alike_and_drive_in_a_street_that_neither_saw(drive, monkeypatch):
+def test_both_policies_train_alike_and_drive_in_a_scene_that_neither_saw(drive, monkeypatch):
     lessons, train = [], lanes.train
 
     def watched(views, steps, seed, advance):

@@ -99,7 +99,7 @@ def test_a_checkpoint_keeps_its_types_and_anything_else_is_no_checkpoint(tmp_pat
 def test_the_paper_budget_builds_the_full_model_and_its_schedule(plan_of, enter, model, millions):
     plan = plan_of(model, budget="paper", classes="all")
     config = enter(last_job(plan))
-    runner = training._Trainee(config).runner
+    runner = training._Experiment(config).runner
     assert round(sum(p.numel() for p in runner.model.parameters()) / 1e6) == millions
     assert len(next(runner.train_loop.dataloader_iterator)["inputs"]["points"]) == 4
     runner.optim_wrapper = runner.build_optim_wrapper(runner.cfg.optim_wrapper)
@@ -109,7 +109,7 @@ def test_the_paper_budget_builds_the_full_model_and_its_schedule(plan_of, enter,
 
 def test_pillar_channels_start_as_heights_that_padding_cannot_hide(plan_of, enter):
     config = enter(last_job(plan_of("centerpoint")))
-    runner = training._Trainee(config).runner
+    runner = training._Experiment(config).runner
     hooks.PillarHeights().before_train(runner)
     encoder = runner.model.pts_voxel_encoder.eval()
     points = torch.zeros(2, 8, 5)

@@ -1,4 +1,4 @@
-"""The street's colours and its light, in linear RGB."""
+"""The synthetic scene's colours and lighting, in linear RGB."""
 
 import numpy as np
 
@@ -48,22 +48,22 @@ class SyntheticAppearance:
         rows = zip(
             solids.materials, solids.classes.tolist(), solids.instances.tolist(), strict=True
         )
-        self._table = np.array([_look(*row) for row in rows], np.float32)
+        self._table = np.array([_material_row(*row) for row in rows], np.float32)
 
     def sky(self, directions: Floats) -> Floats:
         height = np.sqrt(directions[:, 2:].clip(0))
         return np.asarray(_HORIZON + height * (_ZENITH - _HORIZON))
 
     def surface(self, hits: Hits, points_m: Floats, sunlight: Floats) -> Floats:
-        looks = self._table.take(hits.label, axis=0)
-        albedo, mottled, gloss = looks[:, :3], looks[:, 3], looks[:, 4]
+        rows = self._table.take(hits.label, axis=0)
+        albedo, mottled, gloss = rows[:, :3], rows[:, 3], rows[:, 4]
         light = _SKYLIGHT + sunlight[:, None] * _SUN
-        matt = albedo * light * (1 + mottled * _mottle(points_m, hits.range_m))[:, None]
-        mirrored = gloss * (0.04 + 0.6 * np.square(np.square(1 - hits.incidence)))
-        return np.asarray(matt + mirrored[:, None] * (_HORIZON - matt))
+        diffuse = albedo * light * (1 + mottled * _mottle(points_m, hits.range_m))[:, None]
+        specular = gloss * (0.04 + 0.6 * np.square(np.square(1 - hits.incidence)))
+        return np.asarray(diffuse + specular[:, None] * (_HORIZON - diffuse))
 
 
-def _look(material: Material, label: int, instance: int) -> tuple[float, ...]:
+def _material_row(material: Material, label: int, instance: int) -> tuple[float, ...]:
     """Red, green, blue, mottle and gloss."""
     if instance:
         colour, mottled = BODY_COLOURS[instance % len(BODY_COLOURS)], 0.0

@@ -7,13 +7,14 @@ import numpy as np
 from PIL import Image
 
 from simgen.arrays import Ints
-from simgen.assets.paint import GAMMA, Skin
+from simgen.assets.paint import GAMMA, MeshMaterials
 
 _LARGEST_TEXTURE_PX = 1024
-_MADE_UP = (0.6, 1.0)  # the grey and the white that an OBJ and a GLB get if they have no material
+# The grey and the white that an OBJ and a GLB get if they have no material.
+_DEFAULT_GREYS = (0.6, 1.0)
 
 
-def skin_of(parts: Sequence[tuple[Any, Any]]) -> Skin:
+def materials_of(parts: Sequence[tuple[Any, Any]]) -> MeshMaterials:
     """From meshes, each with its material or None, whose faces follow one another."""
     colours, uvs, texture = [], [], []
     textures: list[Ints] = []
@@ -23,7 +24,7 @@ def skin_of(parts: Sequence[tuple[Any, Any]]) -> Skin:
         colour = np.full((len(faces), 3, 3), np.nan)
         if material is not None:
             base = material.base_color[:3]
-            if len(parts) > 1 or not any(np.allclose(base, grey) for grey in _MADE_UP):
+            if len(parts) > 1 or not any(np.allclose(base, grey) for grey in _DEFAULT_GREYS):
                 colour[:] = base
         if mesh.has_vertex_colors():
             colour = np.array(mesh.vertex_colors).take(faces, axis=0, mode="clip") ** GAMMA
@@ -37,7 +38,9 @@ def skin_of(parts: Sequence[tuple[Any, Any]]) -> Skin:
         colours.append(colour.astype(np.float32))
         uvs.append(uv.astype(np.float32))
         texture.append(np.full(len(faces), number))
-    return Skin(np.concatenate(colours), np.concatenate(uvs), np.concatenate(texture), textures)
+    return MeshMaterials(
+        np.concatenate(colours), np.concatenate(uvs), np.concatenate(texture), textures
+    )
 
 
 def _texture(image: Any) -> Ints:
