@@ -22,6 +22,7 @@ from simgen.errors import SimgenError
 from simgen.jit import thread_count
 from simgen.progress import logger
 from simgen.storage.cache import Arrays, Cache, key_of, under
+from simgen.storage.versions import VERSIONS
 
 from .configs import FRAMES_FILE
 from .frames import Frames, digest, lists_as_text
@@ -30,7 +31,6 @@ RESULT_FILE, WEIGHTS_FILE = "result.json", "weights.npz"
 BAD_INPUT = 2
 _LOG_FILE = "worker.log"
 _KIND = "bench"
-_METHOD = 1  # part of every key: raise it when the same config and frames would score otherwise
 _ENVIRONMENT = {
     # Otherwise glibc returns each large tensor's pages to the system, and faults them in again.
     "MALLOC_MMAP_THRESHOLD_": str(1 << 30),
@@ -52,7 +52,9 @@ class TrainingJob:
         """Of the frames' content, so a dataset may move, and benches share their equal rows."""
         content = {name: [digest(f, self.boxes) for f in fs] for name, fs in self.lists.items()}
         earlier = self.weights_of and self.weights_of.key
-        return key_of(_METHOD, version("mmdet3d"), self.action, self.config, content, earlier)
+        return key_of(
+            VERSIONS[_KIND], version("mmdet3d"), self.action, self.config, content, earlier
+        )
 
 
 def run_jobs(jobs: Sequence[TrainingJob], title: str, gpu: bool) -> dict[str, Any]:

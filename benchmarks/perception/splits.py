@@ -4,13 +4,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 
-from filelock import FileLock
-
 from simgen.errors import SimgenError, listing
 from simgen.log.log import Log
 from simgen.pipeline.convert import write_logs
 from simgen.progress import logger
-from simgen.storage.cache import Cache, key_of
+from simgen.storage.cache import Cache, entry_lock, key_of
 from simgen.storage.output import MANIFEST
 
 from .frames import FrameRef, open_dataset, read_log, subsample
@@ -157,7 +155,9 @@ def _on_disk(scene: Scene, numbers: Iterable[int]) -> list[FrameRef]:
     poses = [frame.world_from_lidar for frame in frames]
     folder = store.folder / f"bench-scene-{key_of(log.name, poses, frames[0].scan().points_m)}"
     store.prepare()
-    with FileLock(folder.with_suffix(".lock")):
+    with entry_lock(folder):
+        if folder.is_symlink():  # writing would replace what it points to
+            folder.unlink()
         if not (folder / MANIFEST).exists():
             logger.info("Writing the synthetic %s to the cache, to train on.", log.name)
             write_logs([log], "nuscenes", folder, force=True)

@@ -13,10 +13,10 @@ import numpy as np
 from simgen.arrays import Array
 from simgen.errors import SimgenError
 from simgen.storage.cache import Arrays, Cache, groups, key_of
+from simgen.storage.versions import VERSIONS
 
 from .records import AnnotationRecords, ImageRecord, ScanRecord, SceneRecords, digest
 
-_FORMAT = 2
 _LARGE_BYTES = 100_000_000  # smaller tables are parsed in about a second
 _SCANS = "scans"
 
@@ -70,7 +70,7 @@ class TableCache:
         if sum(state.st_size for state in states.values()) < _LARGE_BYTES:
             return None
         stamps = {name: (state.st_size, state.st_mtime_ns) for name, state in states.items()}
-        return key_of(_FORMAT, str(self._folder.resolve()), stamps)
+        return key_of(VERSIONS["tables"], str(self._folder.resolve()), stamps)
 
     @cached_property
     def _in_memory(self) -> dict[str, Arrays]:
