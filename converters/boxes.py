@@ -1,4 +1,4 @@
-"""Which points lie in which boxes, for many boxes at once."""
+"""Point-in-box tests for many boxes, with a uniform bird's-eye-view grid as the broad phase."""
 
 import numpy as np
 
@@ -26,7 +26,7 @@ def points_in_boxes(
 
 
 def _candidates(points_m: Floats, low_m: Floats, high_m: Floats) -> tuple[Ints, Ints]:
-    """Pairs of a box and a point in one of the cells that the box touches from above."""
+    """Pairs of a box and a point in one of the cells that the box overlaps in bird's-eye view."""
     cells = (_cell(points_m[:, 0]) * _CELLS + _cell(points_m[:, 1])).astype(np.uint16)
     order = np.argsort(cells, kind="stable")
     cells, low, high = cells[order], _cell(low_m), _cell(high_m)

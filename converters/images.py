@@ -24,7 +24,7 @@ _ENCODINGS = {".jpg": {"format": "JPEG", "quality": 95, "subsampling": "4:4:4"},
 
 def size_px_of(file: Path) -> tuple[int, int]:
     """From its header alone."""
-    with _blamed_on(file), Image.open(file) as image:
+    with _translating_errors(file), Image.open(file) as image:
         _check_pixel_count(file, image)
         return image.size
 
@@ -42,7 +42,7 @@ def encode_colour(colour: Ints, suffix: str, original: Path | None) -> bytes:
     encoding = _ENCODINGS[suffix]
     if original is not None:
         content = read_bytes(original)
-        with _blamed_on(original), Image.open(io.BytesIO(content)) as image:
+        with _translating_errors(original), Image.open(io.BytesIO(content)) as image:
             alike = image.format == encoding["format"] and image.size == colour.shape[1::-1]
             if alike and np.array_equal(np.array(image), colour):
                 return content
@@ -60,9 +60,9 @@ def read_values(file: Path, size_px: tuple[int, int]) -> Ints:
 
 def encode_values(values: Ints) -> bytes:
     """A 16-bit grey PNG."""
-    notes = PngInfo()
-    notes.add_text(_FORMAT_KEY, str(sidecar.FORMAT))
-    return _encode(values.astype(np.uint16), {**_PNG, "pnginfo": notes})
+    text_chunks = PngInfo()
+    text_chunks.add_text(_FORMAT_KEY, str(sidecar.FORMAT))
+    return _encode(values.astype(np.uint16), {**_PNG, "pnginfo": text_chunks})
 
 
 def _encode(pixels: Ints, encoding: dict[str, Any]) -> bytes:
@@ -72,7 +72,7 @@ def _encode(pixels: Ints, encoding: dict[str, Any]) -> bytes:
 
 
 def _decode(content: bytes, name: Path | str, size_px: tuple[int, int]) -> Image.Image:
-    with _blamed_on(name):
+    with _translating_errors(name):
         image = Image.open(io.BytesIO(content))
         if image.size != size_px:
             raise SimgenError(
@@ -93,7 +93,7 @@ def _check_pixel_count(name: Path | str, image: Image.Image) -> None:
 
 
 @contextmanager
-def _blamed_on(name: Path | str) -> Iterator[None]:
+def _translating_errors(name: Path | str) -> Iterator[None]:
     try:
         yield
     except (OSError, SyntaxError, ValueError, Image.DecompressionBombError) as error:

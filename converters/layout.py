@@ -1,4 +1,4 @@
-"""Telling how a headerless cloud is laid out, since its size alone fits several layouts."""
+"""Detects a headerless cloud's layout, since its size alone fits several layouts."""
 
 from pathlib import Path
 
@@ -28,8 +28,8 @@ def guess_layout(path: Path) -> tuple[int, str] | None:
         dtype = np.dtype("float64" if low > 0.2 and high < 0.01 else "float32")
         values = np.frombuffer(sample, dtype, len(sample) // dtype.itemsize).astype(float)
     values = np.nan_to_num(values)
-    traits = np.stack([np.log1p(np.abs(values)), values < 0, values == values.round()])
-    explained = {width: _explained(traits, width) for width in _WIDTHS}
+    features = np.stack([np.log1p(np.abs(values)), values < 0, values == values.round()])
+    explained = {width: _explained(features, width) for width in _WIDTHS}
     best = max(explained.values())
     width = next(width for width, share in explained.items() if share >= 0.8 * best)
     return (width, dtype.name) if best > 0.1 and size % (width * dtype.itemsize) == 0 else None
@@ -46,7 +46,7 @@ def check_layout(path: Path, width: int, dtype: str = "float32") -> None:
         )
 
 
-def _explained(traits: Floats, width: int) -> float:
-    """How much of the values' variety lies between columns. A wrong width mixes the columns."""
-    table = traits[:, : traits.shape[1] // width * width].reshape(len(traits), -1, width)
-    return float((table.mean(axis=1).var(axis=1) / (traits.var(axis=1) + 1e-9)).max())
+def _explained(features: Floats, width: int) -> float:
+    """The variance explained by the column (ANOVA's eta squared). A wrong width mixes them."""
+    table = features[:, : features.shape[1] // width * width].reshape(len(features), -1, width)
+    return float((table.mean(axis=1).var(axis=1) / (features.var(axis=1) + 1e-9)).max())

@@ -1,4 +1,4 @@
-"""Finding files as people keep them: in any case, in natural order, and among stray ones."""
+"""Lists files in natural order, whatever their case, and skips hidden ones."""
 
 import re
 from pathlib import Path

@@ -4,7 +4,7 @@ import numpy as np
 
 from simgen.arrays import Bools, Floats
 
-_MOVING_M_S = 0.7  # above what errors in the ego's poses lend a standing object
+_MOVING_M_S = 0.7  # above the apparent speed of a static object under ego pose errors
 _WINDOW_S = 0.5
 
 

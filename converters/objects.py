@@ -1,4 +1,4 @@
-"""Ties a log's points to its boxes, and gives each object a number that a format can hold."""
+"""Associates a log's points with its boxes, and assigns instance ids that a format can hold."""
 
 from collections import Counter, defaultdict
 from itertools import cycle
@@ -19,14 +19,14 @@ _Identity = int | str
 
 
 class ObjectTable:
-    """The objects of one log, as its frames go by. Numbers run from 1 to `highest` in a class."""
+    """The objects of one log, frame by frame. Numbers run from 1 to `highest` in a class."""
 
     def __init__(self, log: Log, target: Taxonomy, highest: int) -> None:
         self._log, self._highest = log, highest
         self._translated = log.taxonomy.translate(np.arange(1 << 16, dtype=np.uint16), target)
         self._at_rest = log.taxonomy.at_rest(np.arange(1 << 16))
         self._fresh = cycle(range(1, highest + 1))
-        self._numbers: dict[int, dict[_Identity, int]] = defaultdict(dict)  # longest unseen first
+        self._numbers: dict[int, dict[_Identity, int]] = defaultdict(dict)  # in LRU order
         self._taken: dict[int, set[int]] = defaultdict(set)
         self._votes: dict[str, Counter[int]] = defaultdict(Counter)  # each track's numbers
 
@@ -87,7 +87,7 @@ class ObjectTable:
     def _number_of_key(self, key: int) -> int:
         return self._number(key, key >> 16, key & 0xFFFF)
 
-    def _number(self, identity: _Identity, label: int, wish: int) -> int:
+    def _number(self, identity: _Identity, label: int, preferred: int) -> int:
         """The source's own number where it is free: classes may merge, and ranges differ."""
         group = int(self._translated[label])
         numbers, taken = self._numbers[group], self._taken[group]
@@ -95,8 +95,8 @@ class ObjectTable:
             number = numbers.pop(identity)
         elif len(taken) == self._highest:
             number = numbers.pop(next(iter(numbers)))
-        elif 0 < wish <= self._highest and wish not in taken:
-            number = wish
+        elif 0 < preferred <= self._highest and preferred not in taken:
+            number = preferred
         else:
             number = next(fresh for fresh in self._fresh if fresh not in taken)
         numbers[identity] = number
@@ -126,7 +126,7 @@ def _by_geometry(frame: Frame, scan: Scan, at_rest: Ints, places: list[int]) -> 
 
 
 def _match(box: Ints, key: Ints) -> dict[int, int]:
-    """Each instance's box, one to one, starting with the pairs that share the most points."""
+    """Each instance's box, by greedy one-to-one matching on the number of shared points."""
     pairs, shared = np.unique(box << 32 | key, return_counts=True)
     owners: dict[int, int] = {}
     for pair in pairs[np.argsort(-shared, kind="stable")].tolist():

@@ -41,7 +41,7 @@ def load_picture(file: Path, size_px: tuple[int, int], base: Path | None = None)
 
 
 class ImageEncoder:
-    """Develops one log's shots into files, with a dataset's own classes and instances."""
+    """Encodes one log's images as files, with a dataset's own classes and instances."""
 
     def __init__(
         self, log: Log, base: Path, taxonomy: Taxonomy, relabel: Relabel, name_track: NameTrack
@@ -50,7 +50,7 @@ class ImageEncoder:
         self._at_rest = taxonomy.at_rest(np.arange(1 << 16))
         self._instances = {box.track: box.instance for f in log.frames for box in f.boxes}
 
-    def develop(self, frame: Frame, shot: Shot, file: Path) -> dict[Path, bytes]:
+    def encode(self, frame: Frame, shot: Shot, file: Path) -> dict[Path, bytes]:
         """What to write, given the colour image's place. Nothing, if the shot cannot be read."""
         if shot.load is None:
             return {}

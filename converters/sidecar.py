@@ -43,7 +43,7 @@ def check_format(path: Path, found: object) -> None:
 
 @contextmanager
 def reading(folder: Path) -> Iterator[dict[str, Any] | None]:
-    """The folder's sidecar, if any. What the block cannot make sense of is blamed on the file."""
+    """The folder's sidecar, if any. A parsing error in the block is reported as damage to it."""
     path = folder / NAME
     try:
         content = json.loads(read_text(path)) if path.is_file() else None
@@ -71,13 +71,13 @@ def describe_rig(rig: Rig) -> dict[str, Any]:
 
 
 def parse_rig(entry: dict[str, Any]) -> Rig:
-    sweep = ScanTiming(
+    timing = ScanTiming(
         *(float(entry["sweep"][key]) for key in ("period_s", "start_azimuth_rad", "stamp"))
     )
     rig = Rig(
-        parse_pose(entry["ego_from_lidar"]), sweep, int(entry["rings"]), int(entry["columns"])
+        parse_pose(entry["ego_from_lidar"]), timing, int(entry["rings"]), int(entry["columns"])
     )
-    if not (rig.rings > 0 and rig.columns > 0 and sweep.period_s > 0):
+    if not (rig.rings > 0 and rig.columns > 0 and timing.period_s > 0):
         raise ValueError("rings, columns and period_s must be positive")
     if rig.rings * rig.columns > _MOST_RAYS:
         raise ValueError(f"rings and columns give more than {_MOST_RAYS:,} rays")

@@ -32,8 +32,8 @@ class Cloud:
     kept: Bools  # for each point of the file
 
 
-def read_cloud(path: Path, hints: ReaderOptions) -> Cloud:
-    fields = read_fields(path, hints)
+def read_cloud(path: Path, options: ReaderOptions) -> Cloud:
+    fields = read_fields(path, options)
     points_m = coordinates(path, fields)
     kept = np.isfinite(points_m).all(axis=1) & points_m.any(axis=1)
 
@@ -51,8 +51,8 @@ def read_cloud(path: Path, hints: ReaderOptions) -> Cloud:
     )
 
 
-def read_fields(path: Path, hints: ReaderOptions) -> Fields:
-    fields = _array_fields(path, hints) if _is_array(path) else _records(path, hints).read()
+def read_fields(path: Path, options: ReaderOptions) -> Fields:
+    fields = _array_fields(path, options) if _is_array(path) else _records(path, options).read()
     return {name.removeprefix("scalar_"): values for name, values in fields.items()}
 
 
@@ -62,19 +62,19 @@ def coordinates(path: Path, fields: Fields) -> Floats:
         return np.stack([fields[axis] for axis in "xyz"], axis=1, dtype=float)
 
 
-def count_points(path: Path, hints: ReaderOptions) -> int:
-    """Lost rays included. Raises if the file is not whole, and reads little of it."""
+def count_points(path: Path, options: ReaderOptions) -> int:
+    """Rays with no return count too. Raises if the file is truncated, and reads little of it."""
     if _is_array(path):
-        return len(_array_fields(path, hints)["x"])
-    records = _records(path, hints)
+        return len(_array_fields(path, options)["x"])
+    records = _records(path, options)
     records.check()
     _check_names(path, [column.name for column in records.columns])
     return records.points
 
 
-def decoding_of(path: Path, hints: ReaderOptions) -> str:
+def decoding_of(path: Path, options: ReaderOptions) -> str:
     """What the file's name adds to its content and the options."""
-    return "columns=5" if hints.columns is None and _is_nuscenes_scan(path) else ""
+    return "columns=5" if options.columns is None and _is_nuscenes_scan(path) else ""
 
 
 def _is_nuscenes_scan(path: Path) -> bool:
@@ -85,12 +85,12 @@ def _is_array(path: Path) -> bool:
     return path.suffix.lower() == ".npy"
 
 
-def _records(path: Path, hints: ReaderOptions) -> Records:
+def _records(path: Path, options: ReaderOptions) -> Records:
     if path.suffix.lower() != ".bin":
         return pcd_records(path) if path.suffix.lower() == ".pcd" else ply_records(path)
-    names = hints.columns or USUAL_COLUMNS[: 5 if _is_nuscenes_scan(path) else 4]
-    dtype = hints.dtype or "float32"
-    if hints.columns is None or hints.dtype is None:
+    names = options.columns or USUAL_COLUMNS[: 5 if _is_nuscenes_scan(path) else 4]
+    dtype = options.dtype or "float32"
+    if options.columns is None or options.dtype is None:
         check_layout(path, len(names), dtype)
     columns = tuple(RecordField(name, np.dtype(dtype).newbyteorder("<").str) for name in names)
     points, rest = divmod(size_of(path), len(columns) * columns[0].size)
@@ -99,7 +99,7 @@ def _records(path: Path, hints: ReaderOptions) -> Records:
     return Records(path, columns, points, 0, "binary")
 
 
-def _array_fields(path: Path, hints: ReaderOptions) -> Fields:
+def _array_fields(path: Path, options: ReaderOptions) -> Fields:
     try:  # mapping the file checks its size, and refuses pickles
         array = np.asarray(np.lib.format.open_memmap(path, "r"))  # type: ignore[no-untyped-call]
     except (OSError, ValueError, OverflowError, SyntaxError, TypeError, TokenError) as error:
@@ -110,8 +110,8 @@ def _array_fields(path: Path, hints: ReaderOptions) -> Fields:
     else:
         if array.ndim == 2 and 3 <= len(array) <= 8 and array.shape[1] > 64:
             array = array.T
-        columns = hints.columns or USUAL_COLUMNS[:4]
-        fewest = len(hints.columns or "xyz")
+        columns = options.columns or USUAL_COLUMNS[:4]
+        fewest = len(options.columns or "xyz")
         if array.ndim not in (2, 3) or array.shape[-1] < fewest or array.dtype.kind not in "fiu":
             raise SimgenError(
                 f"{path}: holds {array.dtype} of shape {array.shape}. Save numbers, with a row "

@@ -26,7 +26,9 @@ from ..listing import CLOUD_SUFFIXES, entries, named, subfolders
 _USUAL_STEP_S = 0.1
 _SLACK_S = 0.2  # how far a cloud may lie outside the poses' times
 _NOT_DRIVES = {"samples", "sweeps", "lidarseg", "panoptic", "labels"}  # parts of other formats
-_STAMP = re.compile(r"(?<![0-9])([12][0-9]{9})(?:[._-]([0-9]{1,9})|((?:[0-9]{3}){1,3}))?(?![0-9])")
+_UNIX_TIME = re.compile(
+    r"(?<![0-9])([12][0-9]{9})(?:[._-]([0-9]{1,9})|((?:[0-9]{3}){1,3}))?(?![0-9])"
+)
 _OR_ESTIMATE = f"To do without the file, give the source `poses: {ESTIMATE}`."
 
 
@@ -36,19 +38,19 @@ class CloudFolder:
     clouds: list[Path]
     folders: tuple[Path, ...]  # where its other files may be
 
-    def pose_file(self, hints: ReaderOptions) -> Path | None:
-        if hints.poses is None:
+    def pose_file(self, options: ReaderOptions) -> Path | None:
+        if options.poses is None:
             return self._beside("poses.txt") or self._beside("poses.csv")
-        return None if hints.poses == ESTIMATE else Path(hints.poses)
+        return None if options.poses == ESTIMATE else Path(options.poses)
 
     def label_file(self, cloud: Path) -> Path | None:
         return self._label_files.get(cloud.stem.casefold())
 
-    def path(self, hints: ReaderOptions) -> tuple[Floats, Floats]:
-        """Each cloud's time and `world_from_lidar`. Without a pose file, the sensor stands."""
+    def path(self, options: ReaderOptions) -> tuple[Floats, Floats]:
+        """Each cloud's time and `world_from_lidar`. Without a pose file, the sensor is static."""
         times_s = self._times_s()
         poses = np.tile(np.eye(4), (len(self.clouds), 1, 1))
-        if file := self.pose_file(hints):
+        if file := self.pose_file(options):
             try:
                 poses, times_s = self._matched(file, *read_pose_file(file), times_s)
             except SimgenError as error:
@@ -91,7 +93,7 @@ class CloudFolder:
             if len(times_s) > 1 and np.median(np.diff(times_s)) > 30:
                 raise SimgenError(f"{file}: its times lie over 30 s apart. Give them in seconds.")
             return times_s
-        times_s = np.array([_stamp_s(cloud) for cloud in self.clouds])
+        times_s = np.array([_timestamp_s(cloud) for cloud in self.clouds])
         return times_s if np.isfinite(times_s).all() and (np.diff(times_s) > 0).all() else None
 
     def _of_lidar(self, file: Path, poses: Floats) -> Floats:
@@ -156,10 +158,12 @@ def _clouds(folder: Path) -> list[Path]:
     kinds = Counter(file.suffix.lower() for file in files)
     files = [file for file in files if file.suffix.lower() == kinds.most_common(1)[0][0]]
     # Natural order would put 1.5 s before 1.25 s.
-    return sorted(files, key=_stamp_s) if np.isfinite([*map(_stamp_s, files)]).all() else files
+    return (
+        sorted(files, key=_timestamp_s) if np.isfinite([*map(_timestamp_s, files)]).all() else files
+    )
 
 
-def _stamp_s(cloud: Path) -> float:
+def _timestamp_s(cloud: Path) -> float:
     """The Unix time in a file's name, in any unit from seconds to nanoseconds, or NaN."""
-    match = _STAMP.search(cloud.stem)
+    match = _UNIX_TIME.search(cloud.stem)
     return float(f"{match[1]}.{match[2] or match[3] or 0}") if match else np.nan

@@ -25,7 +25,7 @@ def _fill(packed: Array, plain: Array) -> bool:
                 return False
             for step in range(min(length, len(plain) - written)):
                 plain[written + step] = packed[start + step]
-        else:  # a repeat of earlier output, which it may overlap
+        else:  # a back-reference to earlier output, which it may overlap
             read += 3 if length == 7 else 2
             if read > len(packed):
                 return False

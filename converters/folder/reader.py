@@ -22,7 +22,7 @@ from .sensor import SensorEstimate, cloud_of
 
 
 class FolderSource:
-    """`read` lists the frames, with bare points. `measured` adds what only the scans can tell."""
+    """`read` gives frames with only their points. `measured` adds what is estimated from those."""
 
     version = 1  # in cache keys: raise it when the same files would give other scans
 
@@ -32,7 +32,7 @@ class FolderSource:
         if not self._drives:
             raise SimgenError(
                 f"{path}: is no folder of clouds. Give one with a PCD, PLY, BIN or NPY file for "
-                "each turn of the LiDAR."
+                "each scan of the LiDAR."
             )
 
     @staticmethod
@@ -44,10 +44,10 @@ class FolderSource:
         """What one file holds, or None if it is no cloud."""
         if path.suffix.lower() not in CLOUD_SUFFIXES:
             return None
-        hints = ReaderOptions()
+        options = ReaderOptions()
         if path.suffix.lower() == ".bin" and (layout := guess_layout(path)):
-            hints = ReaderOptions((*USUAL_COLUMNS, *"___")[: layout[0]], layout[1])
-        fields = read_fields(path, hints)
+            options = ReaderOptions((*USUAL_COLUMNS, *"___")[: layout[0]], layout[1])
+        fields = read_fields(path, options)
         points_m = coordinates(path, fields)
         finite_m = points_m[np.isfinite(points_m).all(axis=1)]
         return {
@@ -97,9 +97,9 @@ class FolderSource:
         return self._drives[scene].pose_file(self.hints) is not None
 
     def measured(self, log: Log) -> Log:
-        recorder = SensorEstimate.measure(log, self.hints)
-        frames = (replace(f, load=f.load and partial(recorder.scan, f)) for f in log.frames)
-        return replace(log, frames=tuple(frames), rig=recorder.rig)
+        estimate = SensorEstimate.measure(log, self.hints)
+        frames = (replace(f, load=f.load and partial(estimate.scan, f)) for f in log.frames)
+        return replace(log, frames=tuple(frames), rig=estimate.rig)
 
     def _bare_scan(self, frame: Frame, labels: bool) -> Scan:
         points_m = cloud_of(frame, self.hints).points_m.astype(np.float32)

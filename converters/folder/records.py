@@ -78,7 +78,7 @@ class Records:
         if plain != self.points * self._point_bytes or plain > _BEST_LZF_RATIO * packed:
             raise self._truncated()
         if plain > _MOST_UNPACKED_BYTES:
-            raise SimgenError(f"{self.path}: unpacks to more than 1 GiB. Give one turn to a file.")
+            raise SimgenError(f"{self.path}: unpacks to more than 1 GiB. Give one scan to a file.")
         return int(packed)
 
     def _from_bytes(self) -> list[Array]:
@@ -138,7 +138,7 @@ def check_point_count(path: Path, points: int) -> None:
     if points > MOST_POINTS:
         raise SimgenError(
             f"{path}: has {points:,} points, and the limit is {MOST_POINTS:,}. "
-            "Give one turn of the LiDAR to a file."
+            "Give one scan of the LiDAR to a file."
         )
 
 

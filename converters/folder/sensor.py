@@ -1,4 +1,4 @@
-"""The sensor behind a folder's clouds, measured from a few, and the scans that it makes of them."""
+"""Estimates a LiDAR's beams, timing and extrinsics from a few clouds, and decodes the scans."""
 
 from dataclasses import dataclass, replace
 
@@ -17,45 +17,45 @@ from simgen.sensors.mounting import estimate_mounting
 from ..kitti.rings import rings_from_top
 from ..kitti.scans import with_labels
 from .cloud import Cloud, read_cloud
-from .timing import Timing, measure_timing
+from .timing import CloudTiming, measure_timing
 
-_SAMPLED = 5  # scans that the sensor is measured from
+_SAMPLED_SCANS = 5  # scans that the sensor is measured from
 _FEWEST_POINTS = 200
 
 
-def cloud_of(frame: Frame, hints: ReaderOptions) -> Cloud:
+def cloud_of(frame: Frame, options: ReaderOptions) -> Cloud:
     """In the LiDAR's frame."""
     assert frame.scan_file is not None
-    cloud = read_cloud(frame.scan_file, hints)
-    if hints.coordinates != "world":
+    cloud = read_cloud(frame.scan_file, options)
+    if options.coordinates != "world":
         return cloud
     return replace(cloud, points_m=transform(invert(frame.world_from_lidar), cloud.points_m))
 
 
 @dataclass(frozen=True, eq=False)
 class SensorEstimate:
-    hints: ReaderOptions
+    options: ReaderOptions
     path: Trajectory
     rig: Rig
-    timing: Timing
+    timing: CloudTiming
     full_intensity: float
     beams: Beams
     ring_of_field: Ints | None  # (65536,) for clouds with a ring field, which may count any way
     ring_by_ring: bool  # the clouds keep KITTI's order
 
     @classmethod
-    def measure(cls, log: Log, hints: ReaderOptions) -> "SensorEstimate":
+    def measure(cls, log: Log, options: ReaderOptions) -> "SensorEstimate":
         frames, path = [frame for frame in log.frames if frame.load], log.trajectory()
-        picks = np.unique(np.linspace(0, len(frames) - 1, _SAMPLED).round().astype(int))
-        sample = [(cloud_of(frames[at], hints), frames[at].time_s) for at in picks]
+        picks = np.unique(np.linspace(0, len(frames) - 1, _SAMPLED_SCANS).round().astype(int))
+        sample = [(cloud_of(frames[at], options), frames[at].time_s) for at in picks]
         if not (sample := [pair for pair in sample if len(pair[0].points_m) >= _FEWEST_POINTS]):
             raise SimgenError(
                 f"{frames[0].scan_file}: this cloud and others hold fewer than {_FEWEST_POINTS} "
-                "valid points. Give a whole turn of the LiDAR in each file."
+                "valid points. Give a whole scan of the LiDAR in each file."
             )
         clouds, timing = (
             [cloud for cloud, _ in sample],
-            measure_timing(sample, path, hints.deskewed),
+            measure_timing(sample, path, options.deskewed),
         )
         fired_m = [_fired_m(_timed(c, timing), timing, path, time_s) for c, time_s in sample]
         all_m, ring_of_field = np.concatenate(fired_m), None
@@ -72,13 +72,13 @@ class SensorEstimate:
                 *(log.name, len(beams)),
             )
         columns = count_columns(fired_m[0], beams.ring_of(fired_m[0]))
-        rig = Rig(estimate_mounting(all_m, path), timing.sweep, len(beams), columns)
+        rig = Rig(estimate_mounting(all_m, path), timing.scan_timing, len(beams), columns)
         full = _full_intensity(np.concatenate([cloud.intensity for cloud in clouds]))
         ring_by_ring = field is None and order is not None
-        return cls(hints, path, rig, timing, full, beams, ring_of_field, ring_by_ring)
+        return cls(options, path, rig, timing, full, beams, ring_of_field, ring_by_ring)
 
     def scan(self, frame: Frame, labels: bool) -> Scan:
-        cloud = cloud_of(frame, self.hints)
+        cloud = cloud_of(frame, self.options)
         scan = _timed(cloud, self.timing)
         scan = replace(
             scan,
@@ -100,13 +100,13 @@ class SensorEstimate:
         return self.beams.ring_of(_fired_m(scan, self.timing, self.path, time_s))
 
 
-def _timed(cloud: Cloud, timing: Timing) -> Scan:
+def _timed(cloud: Cloud, timing: CloudTiming) -> Scan:
     blank = np.zeros(len(cloud.points_m), np.float32)
     points_m = cloud.points_m.astype(np.float32)
     return Scan(points_m, blank, blank.astype(np.uint16), timing.offset_s(cloud))
 
 
-def _fired_m(scan: Scan, timing: Timing, path: Trajectory, time_s: float) -> Floats:
+def _fired_m(scan: Scan, timing: CloudTiming, path: Trajectory, time_s: float) -> Floats:
     return as_fired(scan, path, time_s) if timing.deskewed else scan.points_m
 
 

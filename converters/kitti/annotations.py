@@ -53,7 +53,7 @@ _REACH_M = 0.2  # from a scan's point to the labelled one
 
 
 def read_boxes(file: Path, times_s: Mapping[int, float]) -> dict[int, list[Box]]:
-    """Vehicles and people by frame number. A standing one is listed once, for a span of frames."""
+    """Vehicles and people by frame number. A static one is listed once, for a span of frames."""
     tracks: dict[str, dict[int, Box]] = defaultdict(dict)
     final = max(times_s)
     try:
@@ -77,8 +77,8 @@ def read_boxes(file: Path, times_s: Mapping[int, float]) -> dict[int, list[Box]]
     return boxes
 
 
-class Windows:
-    """Labelled clouds in the world's frame, each gathered over a span of a drive's frames."""
+class LabelWindows:
+    """Labelled clouds in the world's frame, each accumulated over a span of a drive's frames."""
 
     def __init__(self, folder: Path, drive: str) -> None:
         files = [*folder.glob(f"train/{drive}/static/*.ply"), *folder.glob(f"{drive}/static/*.ply")]
@@ -114,6 +114,7 @@ _loading = Lock()  # or each thread would read the same window
 
 
 def _load(frame: Frame, files: tuple[Path, ...], labels: bool) -> Scan:
+    """Nearest-neighbour label transfer from the accumulated clouds."""
     scan = frame.scan(labels=False)
     if not labels:
         return scan
@@ -131,7 +132,7 @@ def _load(frame: Frame, files: tuple[Path, ...], labels: bool) -> Scan:
 
 @lru_cache(maxsize=4)
 def _window(file: Path) -> dict[int | None, tuple[Any, Ints]]:
-    """A search tree and its labels: by frame for moving things, and under None for the rest."""
+    """A k-d tree and its labels: by frame for moving things, and under None for the rest."""
     fields = ply_records(file).read()
     if (semantic := fields.get("semantic", fields.get("semanticid"))) is None:
         raise SimgenError(f"{file}: has no `semantic` property. Use the training set's files.")

@@ -31,20 +31,22 @@ class ImageFolder:
     calibrate: Callable[[], Camera]  # raises `SimgenError`
 
 
-def with_cameras(log: Log, albums: Sequence[ImageFolder]) -> Log:
+def with_cameras(log: Log, image_folders: Sequence[ImageFolder]) -> Log:
     """The log with each camera that has an image on disk and a calibration."""
     cameras, frames = [], log.frames
-    for album in albums:
-        if not (files := numbered(album.folder, ".png")):
+    for image_folder in image_folders:
+        if not (files := numbered(image_folder.folder, ".png")):
             continue
         try:
-            camera = album.calibrate()
+            camera = image_folder.calibrate()
         except SimgenError as error:
-            logger.warning("%s The images in %s are left out.", error, album.folder)
+            logger.warning("%s The images in %s are left out.", error, image_folder.folder)
             continue
         cameras.append(camera)
         lidar_from_camera = invert(log.rig.ego_from_lidar) @ camera.ego_from_camera
-        frames = tuple(_with_shot(f, camera, lidar_from_camera, album, files) for f in frames)
+        frames = tuple(
+            _with_shot(f, camera, lidar_from_camera, image_folder, files) for f in frames
+        )
     return replace(log, rig=replace(log.rig, cameras=tuple(cameras)), frames=frames)
 
 
@@ -60,7 +62,7 @@ def rectified(
 def read_projection(
     name: str, file: Path, key: str, size_px: tuple[int, int]
 ) -> tuple[Camera, Floats]:
-    """A camera as yet without a mount, and where it has camera 0, in its optical frame."""
+    """A camera without extrinsics, and where it has camera 0, in its optical frame."""
     projection = read_values(file, key, 12).reshape(3, 4)
     (fx, _, cx, _), (_, fy, cy, _) = projection[:2].tolist()
     camera = Camera(name, pose(), (fx, fy), (cx, cy), size_px)
@@ -92,12 +94,14 @@ def _with_shot(
     frame: Frame,
     camera: Camera,
     lidar_from_camera: Floats,
-    album: ImageFolder,
+    image_folder: ImageFolder,
     files: dict[int, Path],
 ) -> Frame:
     # The LiDAR triggers the cameras as it faces forward, which is the frame's time. An image's own
     # timestamp is some 10 ms later, when it reached the computer.
-    file = files.get(frame.number, album.folder / f"{frame.number:0{album.digits}d}.png")
+    file = files.get(
+        frame.number, image_folder.folder / f"{frame.number:0{image_folder.digits}d}.png"
+    )
     load = partial(load_picture, file, camera.size_px)
     shot = Shot(camera.name, frame.time_s, frame.world_from_lidar @ lidar_from_camera, load, file)
     return replace(frame, shots=(*frame.shots, shot))

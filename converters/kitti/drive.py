@@ -1,4 +1,4 @@
-"""What KITTI raw and KITTI-360 share: numbered scans as they were fired, and their timestamps."""
+"""What KITTI raw and KITTI-360 share: numbered scans without deskewing, and their timestamps."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -43,7 +43,7 @@ class RawDrives(ABC):
         """All that have a pose."""
 
     @abstractmethod
-    def albums(self, folder: Path) -> list[ImageFolder]: ...
+    def image_folders(self, folder: Path) -> list[ImageFolder]: ...
 
     @classmethod
     def recognises(cls, path: Path) -> bool:
@@ -75,7 +75,7 @@ class RawDrives(ABC):
                 "and scans for the same frames."
             )
         log = Log(scene, tuple(frames), KITTI_RIG, SEMANTICKITTI)
-        return with_cameras(log, self.albums(self._drives[scene]))
+        return with_cameras(log, self.image_folders(self._drives[scene]))
 
     def check(self, frame: Frame, labels: bool) -> None:
         if frame.scan_file is not None:
@@ -88,7 +88,7 @@ class RawDrives(ABC):
 def raw_frames(
     folder: Path, times_s: Mapping[int, float], path: Trajectory, boxes: Mapping[int, Sequence[Box]]
 ) -> list[Frame]:
-    """A frame for each number in `times_s`, whose scan is compensated along `path`."""
+    """A frame for each number in `times_s`, whose scan is deskewed along `path`."""
     files, poses = numbered(folder / SCANS, ".bin"), path.at(list(times_s.values()))
 
     def loader(number: int) -> Callable[[bool], Scan] | None:

@@ -15,7 +15,7 @@ from simgen.log.posefile import check_rising, content_lines, matrices, numbers
 from simgen.log.poses import Trajectory
 
 from ..listing import subfolders
-from .annotations import Windows, read_boxes
+from .annotations import LabelWindows, read_boxes
 from .cameras import ImageFolder, read_pose, read_projection, read_size_px
 from .drive import RawDrives, raw_frames, scan_times_s
 from .scans import KITTI_RIG
@@ -56,11 +56,11 @@ class Kitti360Source(RawDrives):
         by_number = {number: float(times_s[number]) for number in placed}
         files = sorted(root.glob(f"data_3d_bboxes/*/{folder.name}.xml"))  # train_full comes last
         boxes = read_boxes(files[-1], by_number) if files else {}
-        windows = Windows(root / "data_3d_semantics", folder.name)
+        windows = LabelWindows(root / "data_3d_semantics", folder.name)
         path = Trajectory(times_s[posed], poses)
         return [windows.labelled(frame) for frame in raw_frames(folder, by_number, path, boxes)]
 
-    def albums(self, folder: Path) -> list[ImageFolder]:
+    def image_folders(self, folder: Path) -> list[ImageFolder]:
         """The perspective cameras. The other two are fisheyes."""
         root = folder.parent.parent
         images, camera = root / "data_2d_raw" / folder.name, partial(_camera, root / "calibration")

@@ -55,7 +55,7 @@ class KittiRawSource(RawDrives):
         boxes = read_tracklets(tracklets, by_number, path) if tracklets.is_file() else {}
         return raw_frames(folder, by_number, path, boxes)
 
-    def albums(self, folder: Path) -> list[ImageFolder]:
+    def image_folders(self, folder: Path) -> list[ImageFolder]:
         return [
             ImageFolder(folder / f"image_{number}/data", 10, partial(_camera, folder, number))
             for number in ("02", "03")

@@ -1,4 +1,4 @@
-"""Which beam fired each point. The format says so only through the order of the points."""
+"""Ring indices by scan unfolding: the format gives them only through the order of the points."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ def file_order(points_m: Floats, ring: Ints) -> Ints:
     """The order that puts rings from the top, each from straight ahead with rising azimuth."""
     # Grouping by ring first is a radix sort, and leaves long runs that the second sort merges.
     grouped = np.argsort(~ring.astype(np.uint16), kind="stable")
-    key = _turn_rad(points_m) - 8.0 * ring.astype(float)
+    key = _azimuth_rad(points_m) - 8.0 * ring.astype(float)
     return grouped[np.argsort(key[grouped], kind="stable")]
 
 
@@ -24,7 +24,7 @@ def rings_from_counts(counts: Ints) -> Ints:
 
 def rings_from_top(points_m: Floats) -> Ints:
     """How often the azimuth has passed straight ahead, at each point of a scan in file order."""
-    return np.asarray(np.r_[0, np.cumsum(np.diff(_turn_rad(points_m)) < -np.pi)])
+    return np.asarray(np.r_[0, np.cumsum(np.diff(_azimuth_rad(points_m)) < -np.pi)])
 
 
 def recover_rings(points_m: Floats, rings: int) -> Ints:
@@ -36,7 +36,7 @@ def recover_rings(points_m: Floats, rings: int) -> Ints:
     return ring.astype(np.uint16)
 
 
-def _turn_rad(points_m: Floats) -> Floats:
+def _azimuth_rad(points_m: Floats) -> Floats:
     azimuth_rad = np.arctan2(points_m[:, 1], points_m[:, 0], dtype=float)
     return np.asarray(azimuth_rad + 2 * np.pi * (azimuth_rad < 0))
 

@@ -52,7 +52,7 @@ def _track(
     x_m, y_m, floor_m, yaw_rad = values = np.array(list(rows.values())).T
     if not (np.isfinite(values).all() and (size_m > 0).all()):
         raise ValueError(name)
-    # The boxes were drawn in scans as fired, so from where the sensor stood as it faced them.
+    # The boxes were drawn in scans without deskewing, so each is timestamped by its azimuth.
     frame_s = np.array([times_s[number] for number in rows])
     seen_s = frame_s + KITTI_TIMING.offset_s(KITTI_TIMING.share(np.arctan2(y_m, x_m)))
     poses = path.at(seen_s) @ pose(np.c_[x_m, y_m, floor_m + size_m[2] / 2], yaw_rad)

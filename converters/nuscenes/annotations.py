@@ -97,7 +97,7 @@ class AnnotationWriter:
 
 
 def _count_points(points_m: Floats, points_from_box: Floats, size_m: Floats) -> tuple[Ints, Floats]:
-    """Each box's points, and its size: a hair larger where a point lay exactly on a face."""
+    """Each box's points, and its size: slightly larger where a point lay exactly on a face."""
     box, _, outside_m = points_in_boxes(points_m, points_from_box, size_m, margin_m=1e-3)
     growth_m = np.zeros(len(size_m))
     while (tied := np.abs(outside_m - growth_m[box]) < _TIE_M).any():

@@ -12,7 +12,7 @@ from .rows import Spool, links, token
 from .tables import Row
 
 
-class Datum(NamedTuple):
+class SampleData(NamedTuple):
     sample: str
     timestamp_us: int
     ego_values: Floats  # (7,), as `pose_values` orders them
@@ -22,15 +22,15 @@ class Datum(NamedTuple):
 
 
 class Channels:
-    """Rows wait here until the scene ends, as a link must pass over an image that is left out."""
+    """Buffers the rows until the scene ends, as a link must skip an image that is left out."""
 
     def __init__(self, scene: str, lidar_values: Floats) -> None:
         self._scene, self._lidar_values = scene, lidar_values
-        self._chains: dict[str, list[Datum]] = defaultdict(list)
+        self._chains: dict[str, list[SampleData]] = defaultdict(list)
 
-    def add(self, channel: str, datum: Datum) -> str:
+    def add(self, channel: str, entry: SampleData) -> str:
         """Returns the row's token."""
-        self._chains[channel].append(datum)
+        self._chains[channel].append(entry)
         return token(self._scene, channel, len(self._chains[channel]) - 1)
 
     def spool(self, spool: Spool) -> None:
@@ -39,15 +39,15 @@ class Channels:
             spool.add("sensor", {"token": sensor, "channel": channel, "modality": modality})
             calibrations: dict[Camera | None, str] = {}  # a camera may share with a blank one
             tokens = [token(self._scene, channel, at) for at in range(len(chain))]
-            for at, datum in enumerate(chain):
-                if datum.camera not in calibrations:
+            for at, entry in enumerate(chain):
+                if entry.camera not in calibrations:
                     own = token(self._scene, "calibration", channel, len(calibrations))
-                    row = {"token": own, "sensor_token": sensor, **self._calibration(datum.camera)}
+                    row = {"token": own, "sensor_token": sensor, **self._calibration(entry.camera)}
                     spool.add("calibrated_sensor", row)
-                    calibrations[datum.camera] = own
-                stamp = {"token": tokens[at], "timestamp": datum.timestamp_us}
-                spool.add("ego_pose", stamp | pose_fields(datum.ego_values))
-                spool.add("sample_data", _row(links(tokens, at), calibrations[datum.camera], datum))
+                    calibrations[entry.camera] = own
+                pose_row = {"token": tokens[at], "timestamp": entry.timestamp_us}
+                spool.add("ego_pose", pose_row | pose_fields(entry.ego_values))
+                spool.add("sample_data", _row(links(tokens, at), calibrations[entry.camera], entry))
 
     def _calibration(self, camera: Camera | None) -> Row:
         if camera is not None:
@@ -55,17 +55,17 @@ class Channels:
         return {**pose_fields(self._lidar_values), "camera_intrinsic": []}
 
 
-def _row(linked: Row, calibration: str, datum: Datum) -> Row:
-    width, height = datum.camera.size_px if datum.camera else (0, 0)
+def _row(linked: Row, calibration: str, entry: SampleData) -> Row:
+    width, height = entry.camera.size_px if entry.camera else (0, 0)
     return {
         **linked,
-        "sample_token": datum.sample,
+        "sample_token": entry.sample,
         "ego_pose_token": linked["token"],
         "calibrated_sensor_token": calibration,
-        "timestamp": datum.timestamp_us,
-        "filename": datum.filename,
-        "fileformat": "jpg" if datum.camera else "pcd",
-        "is_key_frame": bool(datum.keyframe),
+        "timestamp": entry.timestamp_us,
+        "filename": entry.filename,
+        "fileformat": "jpg" if entry.camera else "pcd",
+        "is_key_frame": bool(entry.keyframe),
         "width": int(width),
         "height": int(height),
     }

@@ -11,7 +11,7 @@ from simgen.log.poses import Trajectory, assemble, invert, rotate
 from simgen.log.taxonomy import NUSCENES
 
 LIDAR = "LIDAR_TOP"
-EGO_LABEL = 31  # also the label of a lost ray's stand-in
+EGO_LABEL = 31  # also the label of a ray with no return
 THINGS = range(1, 24)  # the classes that have instances
 PANOPTIC_BASE = 1000  # a panoptic label is class * base + instance
 
@@ -41,7 +41,7 @@ def label_named(name: str) -> int:
 
 
 def own_velocities_m_s(path: Trajectory) -> Floats:
-    """(N, 3) the sensor's velocity at each pose, in its own frame. It places the lost rays."""
+    """(N, 3) the sensor's velocity in its own frame, which places the rays with no return."""
     return rotate(invert(path.poses), path.velocity_m_s(path.times_s))
 
 

@@ -1,4 +1,4 @@
-"""A scan laid out as nuScenes stores it: every ray of every column, lost or not."""
+"""A scan as nuScenes stores it: a dense range image by columns, with or without a return."""
 
 import io
 import zipfile
@@ -34,20 +34,20 @@ class Grid:
         return packed.getvalue()
 
 
-def lay_out(scan: Scan, rig: Rig, velocity_m_s: Floats) -> Grid:
+def to_grid(scan: Scan, rig: Rig, velocity_m_s: Floats) -> Grid:
     """`velocity_m_s` is the sensor's, in its own frame."""
     ring = scan.ring.astype(int)
     columns = max(rig.columns, int(np.bincount(ring, minlength=1).max()))
-    share = scan.offset_s / rig.sweep.period_s + rig.sweep.stamp
-    column = np.rint(share * columns).astype(int).clip(0, columns - 1)
+    phase = scan.offset_s / rig.sweep.period_s + rig.sweep.stamp
+    column = np.rint(phase * columns).astype(int).clip(0, columns - 1)
     if np.bincount(column * rig.rings + ring, minlength=1).max() > 1:
         column = _spread(ring, column, columns)
     slot = column * rig.rings + ring
 
     offset_s = rig.sweep.offset_s(np.arange(columns) / columns)
-    stand_ins = np.zeros((columns, FIELDS), "<f4")
-    stand_ins[:, :3] = _file_axes(offset_s[:, None] * velocity_m_s)
-    fields = np.repeat(stand_ins, rig.rings, axis=0)
+    placeholders = np.zeros((columns, FIELDS), "<f4")
+    placeholders[:, :3] = _file_axes(offset_s[:, None] * velocity_m_s)
+    fields = np.repeat(placeholders, rig.rings, axis=0)
     fields[:, 4] = np.tile(np.arange(rig.rings), columns)
     # Rounding gives back the whole numbers of a real scan.
     intensity = np.round(scan.intensity.clip(0, 1) * 255, 3)
@@ -65,9 +65,9 @@ def _spread(ring: Ints, column: Ints, columns: int) -> Ints:
     order = np.argsort(ring * columns + column, kind="stable")
     ring, counts = ring[order], np.bincount(ring)
     rank = np.arange(len(ring)) - (np.cumsum(counts) - counts)[ring]
-    # A point pushes those after it along. The lift keeps one ring from pushing the next.
-    lift = ring * 2 * columns
-    empty_before = np.maximum.accumulate(column[order] - rank + lift) - lift
+    # A point pushes those after it along. The offset keeps one ring from pushing the next.
+    ring_offset = ring * 2 * columns
+    empty_before = np.maximum.accumulate(column[order] - rank + ring_offset) - ring_offset
     spread = np.empty_like(column)
     spread[order] = rank + np.minimum(empty_before, columns - counts[ring])
     return spread

@@ -1,4 +1,4 @@
-"""What a version folder's tables say. Each is parsed once, when first needed."""
+"""A version folder's tables. Each is parsed once, when first needed."""
 
 from functools import cached_property
 from pathlib import Path
@@ -24,11 +24,11 @@ class SceneEntry(NamedTuple):
     log: str
 
 
-class Facts(NamedTuple):
-    """What the tables leave unsaid: nuScenes' own values, or those of our sidecar."""
+class SceneMetadata(NamedTuple):
+    """What the tables do not hold: nuScenes' own values, or those of our sidecar."""
 
-    rig: Rig  # its mount gives way to the tables'
-    stand_in_radius_m: float  # a point this near to where the sensor fired is a lost ray
+    rig: Rig  # its extrinsics are replaced by the tables'
+    no_return_radius_m: float  # a point this near to its ray's origin stands for no return
     synthetic: bool
     instances: dict[str, int]  # each track's number in the panoptic files
     cameras: dict[str, str]  # each channel's name in the log
@@ -36,16 +36,18 @@ class Facts(NamedTuple):
     @property
     def decoding(self) -> str:
         """The radius, unless the rig already shows that it is a sidecar's and not nuScenes' own."""
-        own, usual = self.rig, NUSCENES_FACTS.rig
+        own, usual = self.rig, NUSCENES_METADATA.rig
         alike = (own.sweep, own.rings, own.columns) == (usual.sweep, usual.rings, usual.columns)
-        if alike and self.stand_in_radius_m != NUSCENES_FACTS.stand_in_radius_m:
-            return f"no_return_radius_m={self.stand_in_radius_m}"
+        if alike and self.no_return_radius_m != NUSCENES_METADATA.no_return_radius_m:
+            return f"no_return_radius_m={self.no_return_radius_m}"
         return ""
 
 
-# Real stand-ins lie within 4 cm of the sensor, and hits on the vehicle's roof beyond 49 cm.
-NUSCENES_FACTS = Facts(Rig(pose(), NUSCENES_TIMING, rings=32, columns=1085), 0.25, False, {}, {})
-_EXACT_M = 1e-4  # our own stand-ins are just where we look for them
+# Real no-return points lie within 4 cm of the sensor, and hits on the ego's roof beyond 49 cm.
+NUSCENES_METADATA = SceneMetadata(
+    Rig(pose(), NUSCENES_TIMING, rings=32, columns=1085), 0.25, False, {}, {}
+)
+_EXACT_M = 1e-4  # simgen writes no-return points exactly at their rays' origins
 _STANDARD_INDEX = {label: label for label in range(32)}
 
 
@@ -53,7 +55,7 @@ class Index:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.root = folder.parent
-        self.shelf = TableCache(folder)
+        self.table_cache = TableCache(folder)
 
     @cached_property
     def scenes(self) -> list[SceneEntry]:
@@ -61,7 +63,7 @@ class Index:
         scenes = read_table(self.folder, "scene", _scene)
         return [
             scenes[token]
-            for token, names in self.shelf.scan_files().items()
+            for token, names in self.table_cache.scan_files().items()
             if any((self.root / name).is_file() for name in names)
         ]
 
@@ -86,15 +88,15 @@ class Index:
             self.folder, "log", lambda row: {key: str(row[key]) for key in kept if key in row}
         )
 
-    def facts_of(self, scene: SceneEntry) -> Facts:
-        return self._facts.get(scene.token) or self._facts.get(scene.name, NUSCENES_FACTS)
+    def metadata_of(self, scene: SceneEntry) -> SceneMetadata:
+        return self._metadata.get(scene.token) or self._metadata.get(scene.name, NUSCENES_METADATA)
 
     @cached_property
-    def _facts(self) -> dict[str, Facts]:
+    def _metadata(self) -> dict[str, SceneMetadata]:
         """Of the scenes that simgen wrote: by token, or by name in a sidecar of release 0.1."""
         with sidecar.reading(self.folder) as content:
             return {
-                entry.get("token", name): Facts(
+                entry.get("token", name): SceneMetadata(
                     sidecar.parse_rig(entry["rig"]),
                     _EXACT_M,
                     bool(entry["synthetic"]),

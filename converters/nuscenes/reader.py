@@ -16,7 +16,7 @@ from simgen.log.taxonomy import NUSCENES
 
 from ..binary import count_points
 from .conventions import ATTRIBUTES, FILE_FROM_LIDAR, own_velocities_m_s, parse_pose, poses_from
-from .index import NUSCENES_FACTS, Facts, Index, SceneEntry
+from .index import NUSCENES_METADATA, Index, SceneEntry, SceneMetadata
 from .records import ScanRecord, SceneRecords
 from .scans import FIELDS, ScanFiles, check_archives, check_files, load_scan
 from .shots import with_cameras
@@ -65,11 +65,11 @@ class NuScenesSource:
             check_files(frame.scan_file, frame.label_files if labels else ())
 
     def check_content(self, frame: Frame) -> None:
-        """The damage that sizes hide: in an archive, and in a scan that ends within a column."""
+        """Damage that file sizes do not show: in an archive, or a scan that ends in a column."""
         if frame.scan_file is not None:
             points = count_points(frame.scan_file, FIELDS)
             check_archives(frame.label_files, points)
-            if points % NUSCENES_FACTS.rig.rings:  # filtered or cut short: its rings tell which
+            if points % NUSCENES_METADATA.rig.rings:  # filtered or cut short: its rings tell which
                 frame.scan(labels=False)
 
     @cached_property
@@ -99,53 +99,55 @@ def _version_folders(path: Path) -> list[Path]:
 
 
 def _read_scene(index: Index, scene: SceneEntry) -> Log:
-    rows, facts = index.shelf.digest(scene.token), index.facts_of(scene)
-    turns = rows.turns
-    used = {turn.calibration for turn in turns}
+    rows, metadata = index.table_cache.records(scene.token), index.metadata_of(scene)
+    scans = rows.scans
+    used = {scan.calibration for scan in scans}
     mounts = {token: parse_pose(rows.calibrations[token]) @ FILE_FROM_LIDAR for token in used}
-    rig = replace(facts.rig, ego_from_lidar=mounts[turns[0].calibration])
+    rig = replace(metadata.rig, ego_from_lidar=mounts[scans[0].calibration])
     path = _trajectory(index, scene, rows, mounts)
     velocities_m_s = own_velocities_m_s(path)
-    keyframes = np.array([turn.keyframe for turn in turns])
+    keyframes = np.array([scan.keyframe for scan in scans])
     numbers = np.cumsum(keyframes) - keyframes
-    sample_times_s = {t.sample: s for t, s in zip(turns, path.times_s, strict=True) if t.keyframe}
-    boxes = _boxes(rows, sample_times_s, facts.instances)
+    sample_times_s = {s.sample: t for s, t in zip(scans, path.times_s, strict=True) if s.keyframe}
+    boxes = _boxes(rows, sample_times_s, metadata.instances)
     frames = []
-    for at, turn in enumerate(turns):
+    for at, scan in enumerate(scans):
         frame = Frame(
             int(numbers[at]),
             float(path.times_s[at]),
             path.poses[at],
             load=None,
-            boxes=tuple(boxes.get(turn.sample, ())) if turn.keyframe else (),
-            keyframe=turn.keyframe,
+            boxes=tuple(boxes.get(scan.sample, ())) if scan.keyframe else (),
+            keyframe=scan.keyframe,
         )
-        frames.append(_with_files(frame, index, rows, turn, facts, velocities_m_s[at]))
+        frames.append(_with_files(frame, index, rows, scan, metadata, velocities_m_s[at]))
     extra = dict(index.logs.get(scene.log, {}))
-    log = Log(scene.name, tuple(frames), rig, NUSCENES, scene.description, facts.synthetic, extra)
-    return with_cameras(log, index, rows, facts)
+    log = Log(
+        scene.name, tuple(frames), rig, NUSCENES, scene.description, metadata.synthetic, extra
+    )
+    return with_cameras(log, index, rows, metadata)
 
 
 def _trajectory(
     index: Index, scene: SceneEntry, rows: SceneRecords, mounts: dict[str, Floats]
 ) -> Trajectory:
-    """`world_from_lidar` at each turn, with time counted from the first."""
-    turns = rows.turns
-    for before, after in pairwise(turns):
+    """`world_from_lidar` at each scan, with time counted from the first."""
+    scans = rows.scans
+    for before, after in pairwise(scans):
         if after.timestamp_us == before.timestamp_us:
             raise SimgenError(
                 f"{index.folder / 'sample_data.json'}: two scans of {scene.name} have the "
                 f"timestamp {after.timestamp_us}. Times must rise: correct or remove one of them."
             )
-    if missing := [turn.ego_pose for turn in turns if turn.ego_pose not in rows.ego_poses]:
+    if missing := [scan.ego_pose for scan in scans if scan.ego_pose not in rows.ego_poses]:
         raise SimgenError(
             f"{index.folder / 'ego_pose.json'}: too few poses: {len(missing)} of {scene.name} are "
             f"missing, such as '{missing[0]}'. Unpack the dataset's metadata again."
         )
-    world_from_ego = poses_from(np.array([rows.ego_poses[turn.ego_pose] for turn in turns]))
+    world_from_ego = poses_from(np.array([rows.ego_poses[scan.ego_pose] for scan in scans]))
     return Trajectory(
-        [(turn.timestamp_us - turns[0].timestamp_us) / 1e6 for turn in turns],
-        world_from_ego @ np.array([mounts[turn.calibration] for turn in turns]),
+        [(scan.timestamp_us - scans[0].timestamp_us) / 1e6 for scan in scans],
+        world_from_ego @ np.array([mounts[scan.calibration] for scan in scans]),
     )
 
 
@@ -153,27 +155,27 @@ def _with_files(
     frame: Frame,
     index: Index,
     rows: SceneRecords,
-    turn: ScanRecord,
-    facts: Facts,
+    scan: ScanRecord,
+    metadata: SceneMetadata,
     velocity_m_s: Floats,
 ) -> Frame:
     def on_disk(name: str | None) -> Path | None:
         return index.root / name if name and (index.root / name).is_file() else None
 
-    if (scan_file := on_disk(turn.filename)) is None:
+    if (scan_file := on_disk(scan.filename)) is None:
         return frame
-    lidarseg = on_disk(rows.lidarseg.get(turn.token))
-    panoptic = on_disk(rows.panoptic.get(turn.token))
+    lidarseg = on_disk(rows.lidarseg.get(scan.token))
+    panoptic = on_disk(rows.panoptic.get(scan.token))
     files = ScanFiles(scan_file, lidarseg, panoptic, index.label_of_index)
     label_files = tuple(file for file in (lidarseg, panoptic) if file is not None)
     return replace(
         frame,
-        load=partial(load_scan, files, facts.rig, velocity_m_s, facts.stand_in_radius_m),
+        load=partial(load_scan, files, metadata.rig, velocity_m_s, metadata.no_return_radius_m),
         labelled=bool(label_files),
         scan_file=scan_file,
         label_files=label_files,
         decoding=" ".join(
-            filter(None, [facts.decoding, index.label_decoding if label_files else ""])
+            filter(None, [metadata.decoding, index.label_decoding if label_files else ""])
         ),
     )
 

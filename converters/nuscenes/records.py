@@ -1,4 +1,4 @@
-"""What the large tables say of each scene, from one pass over them."""
+"""Each scene's rows of the large tables, from one pass over them."""
 
 import sys
 from array import array
@@ -53,8 +53,8 @@ class AnnotationRecords(NamedTuple):
 class SceneRecords:
     """One scene's rows."""
 
-    turns: list[ScanRecord] = field(default_factory=list)  # in time order
-    exposures: list[ImageRecord] = field(default_factory=list)
+    scans: list[ScanRecord] = field(default_factory=list)  # in time order
+    images: list[ImageRecord] = field(default_factory=list)
     annotations: AnnotationRecords = field(
         default_factory=lambda: AnnotationRecords([], [], [], [])
     )
@@ -67,8 +67,8 @@ class SceneRecords:
     panoptic: dict[str, str] = field(default_factory=dict)
 
 
-def digest(folder: Path) -> dict[str, SceneRecords]:
-    """By the scene's token. A camera's broken rows are passed over: the LiDAR can do without."""
+def read_scene_records(folder: Path) -> dict[str, SceneRecords]:
+    """By the scene's token. A camera's broken rows are skipped: the LiDAR does not need them."""
     scenes = read_table(folder, "scene", lambda row: SceneRecords())
     scene_of = read_table(folder, "sample", lambda row: scenes[row["scene_token"]])
     _add_sample_data(folder, scene_of)
@@ -76,9 +76,9 @@ def digest(folder: Path) -> dict[str, SceneRecords]:
     _add_annotations(folder, scene_of)
     lidarseg, panoptic = _label_files(folder, "lidarseg"), _label_files(folder, "panoptic")
     for scene in scenes.values():
-        scene.turns.sort(key=lambda turn: turn.timestamp_us)
-        scene.lidarseg = {t.token: lidarseg[t.token] for t in scene.turns if t.token in lidarseg}
-        scene.panoptic = {t.token: panoptic[t.token] for t in scene.turns if t.token in panoptic}
+        scene.scans.sort(key=lambda scan: scan.timestamp_us)
+        scene.lidarseg = {s.token: lidarseg[s.token] for s in scene.scans if s.token in lidarseg}
+        scene.panoptic = {s.token: panoptic[s.token] for s in scene.scans if s.token in panoptic}
     return scenes
 
 
@@ -115,21 +115,21 @@ def _add_sample_data(folder: Path, scene_of: dict[str, SceneRecords]) -> None:
             return
         if calibration["channel"] == LIDAR:
             scene = scene_of[row["sample_token"]]
-            scene.turns.append(_turn(row))
+            scene.scans.append(_scan_record(row))
             scene.calibrations[calibration["token"]] = calibration
         elif row.get("is_key_frame"):
             with suppress(*MALFORMED):
                 if not blanks.is_blank(row["filename"], calibration["channel"]):
                     scene = scene_of[row["sample_token"]]
-                    scene.exposures.append(_exposure(row))
+                    scene.images.append(_image_record(row))
                     scene.calibrations[calibration["token"]] = calibration
 
     read_table(folder, "sample_data", collect)
 
 
 def _add_ego_poses(folder: Path, scenes: list[SceneRecords]) -> None:
-    needed = {turn.ego_pose for scene in scenes for turn in scene.turns}
-    wanted = {exposure.ego_pose for scene in scenes for exposure in scene.exposures}
+    needed = {scan.ego_pose for scene in scenes for scan in scene.scans}
+    wanted = {image.ego_pose for scene in scenes for image in scene.images}
 
     def keep(row: Row) -> Sequence[float] | None:
         if row["token"] in needed:
@@ -141,7 +141,7 @@ def _add_ego_poses(folder: Path, scenes: list[SceneRecords]) -> None:
 
     poses = read_table(folder, "ego_pose", keep)
     for scene in scenes:
-        tokens = [t.ego_pose for t in scene.turns] + [e.ego_pose for e in scene.exposures]
+        tokens = [s.ego_pose for s in scene.scans] + [i.ego_pose for i in scene.images]
         scene.ego_poses = {token: poses[token] for token in tokens if token in poses}
 
 
@@ -173,7 +173,7 @@ def _label_files(folder: Path, table: str) -> dict[str, str]:
     return dict(pairs.values())
 
 
-def _turn(row: Row) -> ScanRecord:
+def _scan_record(row: Row) -> ScanRecord:
     return ScanRecord(
         int(row["timestamp"]),
         str(row["token"]),
@@ -185,7 +185,7 @@ def _turn(row: Row) -> ScanRecord:
     )
 
 
-def _exposure(row: Row) -> ImageRecord:
+def _image_record(row: Row) -> ImageRecord:
     return ImageRecord(
         int(row["timestamp"]),
         sys.intern(row["sample_token"]),

@@ -1,4 +1,4 @@
-"""Tokens, and the table rows that wait on disk until all scenes are written."""
+"""Tokens, and the table rows that are spooled to disk until all scenes are written."""
 
 import hashlib
 import json
@@ -60,12 +60,12 @@ class Spool(ExitStack):
         file.parent.mkdir(parents=True, exist_ok=True)
         file.write_bytes(content)
 
-    def seal(self) -> None:
+    def mark_complete(self) -> None:
         self.close()
         (self._folder / _WHOLE).touch()
 
 
-def is_sealed(folder: Path) -> bool:
+def is_complete(folder: Path) -> bool:
     return (folder / _WHOLE).exists()
 
 

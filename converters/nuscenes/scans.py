@@ -49,9 +49,9 @@ def check_archives(label_files: tuple[Path, ...], points: int) -> None:
 
 
 def load_scan(
-    files: ScanFiles, rig: Rig, velocity_m_s: Floats, stand_in_radius_m: float, labels: bool
+    files: ScanFiles, rig: Rig, velocity_m_s: Floats, no_return_radius_m: float, labels: bool
 ) -> Scan:
-    """A lost ray is stored as a point where the moving sensor fired it, and is left out."""
+    """A ray with no return is stored as a point at its origin, and is left out."""
     fields = binary.read_points(files.scan, FIELDS)
     valid = binary.is_valid(fields)
     finite = np.isfinite(fields).all(axis=0)
@@ -67,14 +67,14 @@ def load_scan(
             f"{rig.rings} points. Download or copy it again."
         )
     if in_place[valid].all():
-        share = place // rig.rings / np.ceil(len(ring) / rig.rings)
-    else:  # a filtered or shuffled scan has lost its columns
-        share = rig.sweep.share(np.arctan2(points_m[1], points_m[0]))
-    offset_s = rig.sweep.offset_s(share).astype(np.float32)
+        phase = place // rig.rings / np.ceil(len(ring) / rig.rings)
+    else:  # a filtered or shuffled scan no longer has its columns
+        phase = rig.sweep.share(np.arctan2(points_m[1], points_m[0]))
+    offset_s = rig.sweep.offset_s(phase).astype(np.float32)
 
     from_sensor_m = points_m - velocity_m_s[:, None] * offset_s
-    lost = finite & (np.square(from_sensor_m).sum(axis=0) < stand_in_radius_m**2)
-    kept = valid & ~lost
+    no_return = finite & (np.square(from_sensor_m).sum(axis=0) < no_return_radius_m**2)
+    kept = valid & ~no_return
     if ((ring[kept] < 0) | (ring[kept] >= rig.rings)).any():
         raise SimgenError(
             f"{files.scan}: has ring numbers outside 0 to {rig.rings - 1}, so it is not a scan of "
@@ -88,7 +88,7 @@ def load_scan(
         offset_s[kept],
         label=None if label is None else label[kept],
         instance=None if instance is None else instance[kept],
-        invalid=np.count_nonzero(~valid & ~lost),
+        invalid=np.count_nonzero(~valid & ~no_return),
     )
 
 

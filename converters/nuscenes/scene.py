@@ -18,7 +18,7 @@ from ..pictures import ImageEncoder
 from . import blanks
 from .annotations import AnnotationWriter, instance_token
 from .cameras import channels_of
-from .channels import Channels, Datum
+from .channels import Channels, SampleData
 from .conventions import (
     FILE_FROM_LIDAR,
     LIDAR,
@@ -27,7 +27,7 @@ from .conventions import (
     poses_from,
     values_from,
 )
-from .grid import lay_out
+from .grid import to_grid
 from .identity import scene_id
 from .rows import Spool, links, token
 
@@ -67,7 +67,7 @@ class SceneWriter:
         self._blank_channels: set[str] = set()
         self._annotations = AnnotationWriter(self._id, keyframes, log.taxonomy)
         self._objects = ObjectTable(log, NUSCENES, highest=PANOPTIC_BASE - 1)
-        self._darkroom = ImageEncoder(log, root, NUSCENES, self._relabel_pixels, self._name_track)
+        self._encoder = ImageEncoder(log, root, NUSCENES, self._relabel_pixels, self._name_track)
 
     def write(self) -> dict[str, str]:
         """Returns each track's instance token."""
@@ -82,15 +82,17 @@ class SceneWriter:
         velocities_m_s = own_velocities_m_s(path)
         number = 0
         for at, (frame, scan) in enumerate(zip(self._frames, self._scans, strict=True)):
-            grid = lay_out(scan, self._log.rig, velocities_m_s[at])
+            grid = to_grid(scan, self._log.rig, velocities_m_s[at])
             sample = self._samples[min(number, len(self._samples) - 1)]
             filename = self._filename(LIDAR, at, "pcd.bin")
             self._spool.save(self._root / filename, grid.fields.tobytes())
-            datum = Datum(sample, self._stamp_us(at), self._ego[at], filename, None, frame.keyframe)
-            data = self._channels.add(LIDAR, datum)
+            sample_data = SampleData(
+                sample, self._timestamp_us(at), self._ego[at], filename, None, frame.keyframe
+            )
+            data = self._channels.add(LIDAR, sample_data)
             if not frame.keyframe:
                 continue
-            row = {"timestamp": self._stamp_us(at), "scene_token": token(self._id, "scene")}
+            row = {"timestamp": self._timestamp_us(at), "scene_token": token(self._id, "scene")}
             self._spool.add("sample", links(self._samples, number) | row)
             number += 1
             points_m = grid.fields[:, :3]
@@ -103,25 +105,25 @@ class SceneWriter:
             self._write_images(at, sample)
 
     def _write_images(self, at: int, sample: str) -> None:
-        frame, stamp_us = self._frames[at], self._stamp_us(at)
-        data: dict[str, Datum] = {}
+        frame, timestamp_us = self._frames[at], self._timestamp_us(at)
+        data: dict[str, SampleData] = {}
         for shot in (shot for shot in frame.shots if shot.camera in self._cameras):
             camera, channel = self._cameras[shot.camera], self._channel_of[shot.camera]
             filename = self._filename(channel, at, "jpg")
-            if files := self._darkroom.develop(frame, shot, self._root / filename):
+            if files := self._encoder.encode(frame, shot, self._root / filename):
                 for file, content in files.items():
                     self._spool.save(file, content)
                 world_from_ego = shot.world_from_camera @ np.linalg.inv(camera.ego_from_camera)
-                own_us = stamp_us + round(float(shot.time_s - frame.time_s) * 1e6)
+                own_us = timestamp_us + round(float(shot.time_s - frame.time_s) * 1e6)
                 ego = values_from(world_from_ego[None])[0]
-                data[channel] = Datum(sample, own_us, ego, filename, camera)
+                data[channel] = SampleData(sample, own_us, ego, filename, camera)
         for channel, camera in blanks.CAMERAS.items():
-            datum = data.pop(channel, None) or Datum(
-                sample, stamp_us, self._ego[at], self._blank(channel), camera
+            sample_data = data.pop(channel, None) or SampleData(
+                sample, timestamp_us, self._ego[at], self._blank(channel), camera
             )
-            self._channels.add(channel, datum)
-        for channel, datum in data.items():
-            self._channels.add(channel, datum)
+            self._channels.add(channel, sample_data)
+        for channel, sample_data in data.items():
+            self._channels.add(channel, sample_data)
 
     def _blank(self, channel: str) -> str:
         """The name of the scene's blank image for this channel, which is saved on first use."""
@@ -137,12 +139,12 @@ class SceneWriter:
     def _name_track(self, track: str, label: int, number: int) -> str:
         return instance_token(self._id, track)
 
-    def _stamp_us(self, at: int) -> int:
+    def _timestamp_us(self, at: int) -> int:
         return self._start_us + int(self._elapsed_us[at])
 
     def _filename(self, channel: str, at: int, suffix: str) -> str:
         folder = "samples" if self._frames[at].keyframe else "sweeps"
-        return f"{folder}/{channel}/{self._logfile}__{channel}__{self._stamp_us(at)}.{suffix}"
+        return f"{folder}/{channel}/{self._logfile}__{channel}__{self._timestamp_us(at)}.{suffix}"
 
     def _save_labels(self, table: str, suffix: str, data: str, content: bytes) -> None:
         filename = f"{table}/{self._version}/{data}_{table}.{suffix}"
@@ -172,14 +174,14 @@ class SceneWriter:
             },
         )
         numbers, tokens = self._objects.tracks(), self._annotations.instance_tokens
-        facts = {
+        metadata = {
             "token": token(self._id, "scene"),
             "synthetic": log.synthetic,
             "rig": sidecar.describe_rig(log.rig),
             "instances": {tokens[track]: numbers[track] for track in tokens},
             "cameras": {channel: camera for camera, channel in self._channel_of.items()},
         }
-        add("sidecar", {name: facts})
+        add("sidecar", {name: metadata})
 
 
 def _description(log: Log, name: str) -> str:

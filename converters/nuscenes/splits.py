@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-# In the order of borrowing: one scene to train on, then the two that evaluation needs.
+# In the order of use: one scene to train on, then the two that evaluation needs.
 _MINI = tuple(f"scene-{n:04d}" for n in (61, 103, 916, 553, 655, 757, 796, 1077, 1094, 1100))
 _MINI_VAL = _MINI[1:3]
 _FIRST_UNOFFICIAL = 2000

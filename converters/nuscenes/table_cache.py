@@ -1,4 +1,4 @@
-"""The scenes' digests, packed. Those of large tables go to the cache, so they are made once."""
+"""Each scene's records, compressed. Those of large tables are cached, and so parsed once."""
 
 import json
 import os
@@ -15,7 +15,7 @@ from simgen.errors import SimgenError
 from simgen.storage.cache import Arrays, Cache, groups, key_of
 from simgen.storage.versions import VERSIONS
 
-from .records import AnnotationRecords, ImageRecord, ScanRecord, SceneRecords, digest
+from .records import AnnotationRecords, ImageRecord, ScanRecord, SceneRecords, read_scene_records
 
 _LARGE_BYTES = 100_000_000  # smaller tables are parsed in about a second
 _SCANS = "scans"
@@ -29,7 +29,7 @@ class TableCache:
         """The keyframes' scans, by the scene's token."""
         return dict(self._unpack(self._group(_SCANS)["names"]))
 
-    def digest(self, scene: str) -> SceneRecords:
+    def records(self, scene: str) -> SceneRecords:
         arrays = self._group(key_of(scene))
         rows = self._unpack(arrays["rows"])
         return SceneRecords(
@@ -69,20 +69,20 @@ class TableCache:
         states = self._states
         if sum(state.st_size for state in states.values()) < _LARGE_BYTES:
             return None
-        stamps = {name: (state.st_size, state.st_mtime_ns) for name, state in states.items()}
-        return key_of(VERSIONS["tables"], str(self._folder.resolve()), stamps)
+        signatures = {name: (state.st_size, state.st_mtime_ns) for name, state in states.items()}
+        return key_of(VERSIONS["tables"], str(self._folder.resolve()), signatures)
 
     @cached_property
     def _in_memory(self) -> dict[str, Arrays]:
         return groups(self._build())
 
     def _build(self) -> Arrays:
-        arrays, scans = {}, {}
-        for token, scene in digest(self._folder).items():
-            scans[token] = [turn.filename for turn in scene.turns if turn.keyframe]
+        arrays, scan_files = {}, {}
+        for token, scene in read_scene_records(self._folder).items():
+            scan_files[token] = [scan.filename for scan in scene.scans if scan.keyframe]
             rows = {
-                "turns": scene.turns,
-                "exposures": scene.exposures,
+                "turns": scene.scans,
+                "exposures": scene.images,
                 "annotations": scene.annotations,
                 "calibrations": scene.calibrations,
                 "ego_poses": list(scene.ego_poses),
@@ -93,7 +93,7 @@ class TableCache:
             arrays[f"{group}/rows"] = _pack(rows)
             arrays[f"{group}/box_values"] = np.asarray(scene.box_values)  # no copy
             arrays[f"{group}/ego_values"] = np.array(list(scene.ego_poses.values()))
-        return arrays | {f"{_SCANS}/names": _pack(list(scans.items()))}
+        return arrays | {f"{_SCANS}/names": _pack(list(scan_files.items()))}
 
 
 def _pack(content: object) -> Array:

@@ -14,7 +14,7 @@ from simgen.log.taxonomy import NUSCENES
 
 from .. import sidecar
 from .conventions import ATTRIBUTES
-from .rows import Spool, discard, is_sealed, spooled, token, write_table
+from .rows import Spool, discard, is_complete, spooled, token, write_table
 from .scene import SceneWriter
 from .splits import name_scenes
 from .tables import Row
@@ -30,7 +30,7 @@ _SCENE_TABLES = (
     "scene",
 )
 
-# Each scene has a day to itself from 1 January 2020, so timestamps rise whatever the logs' clocks.
+# Each scene has its own day from 1 January 2020, so timestamps rise whatever the logs' clocks.
 _FIRST_DAY_US = 1_577_836_800_000_000
 _DAY_US = 86_400_000_000
 
@@ -53,7 +53,7 @@ class NuScenesWriter:
         name, day_us = self._names[index], _FIRST_DAY_US + index * _DAY_US
         with Spool(self._root, self._spools / name) as spool:
             tokens = SceneWriter(self._root, self._version, name, day_us, log, spool).write()
-            spool.seal()
+            spool.mark_complete()
         return dict(tokens)
 
     def finish(self) -> None:
@@ -62,7 +62,7 @@ class NuScenesWriter:
             self._spools.mkdir(parents=True, exist_ok=True)
             self._join()
             flush_to_disk(self._root)  # the rows are deleted next
-            self._spools.replace(joined)  # at one stroke, or a repeat would find half of them
+            self._spools.replace(joined)  # atomically, or a repeat would find half of them
         if joined.exists():
             shutil.rmtree(joined)
 
@@ -72,7 +72,7 @@ class NuScenesWriter:
     def _join(self) -> None:
         folder = self._root / self._version
         folder.mkdir(exist_ok=True)
-        names = [name for name in self._names if is_sealed(self._spools / name)]
+        names = [name for name in self._names if is_complete(self._spools / name)]
         for name in set(self._names) - set(names):
             discard(self._root, self._spools / name)
         spools = [self._spools / name for name in names]

@@ -64,7 +64,7 @@ class CameraStream:
         return cls(int(entry["number"]), sidecar.parse_camera(entry), exposures)
 
 
-def new_rolls(cameras: Sequence[Camera]) -> list[CameraStream]:
+def new_streams(cameras: Sequence[Camera]) -> list[CameraStream]:
     """Tools take `image_3` for the stereo partner of `image_2`, so no other camera goes there."""
     if not cameras:
         return []
@@ -74,52 +74,52 @@ def new_rolls(cameras: Sequence[Camera]) -> list[CameraStream]:
     return [CameraStream(numbers.get(camera) or next(further), camera) for camera in cameras]
 
 
-def calibration(rolls: Sequence[CameraStream]) -> dict[str, Floats]:
+def calibration(streams: Sequence[CameraStream]) -> dict[str, Floats]:
     """The lines of calib.txt. Camera 0 is the first of these, whose lines fill any gaps."""
-    if not rolls:
+    if not streams:
         return {
             f"P{number}": _NOMINAL_INTRINSICS @ np.column_stack([np.eye(3), (-right_m, 0, 0)])
             for number, right_m in enumerate(_NOMINAL_RIGHT_M)
         } | {"Tr": _NOMINAL_FROM_LIDAR}
-    first = min(rolls, key=lambda roll: roll.number)
+    first = min(streams, key=lambda stream: stream.number)
     lidar_from_cam0 = _lidar_from_optical(first)
     projections = {
-        roll.number: roll.camera.intrinsics
-        @ (invert(_lidar_from_optical(roll)) @ lidar_from_cam0).round(12)[:3]
-        for roll in rolls
+        stream.number: stream.camera.intrinsics
+        @ (invert(_lidar_from_optical(stream)) @ lidar_from_cam0).round(12)[:3]
+        for stream in streams
     }
     usual = {f"P{n}": projections.get(n, projections[first.number]) for n in range(_RIGHT + 1)}
     further = {f"P{n}": projection for n, projection in projections.items() if n > _RIGHT}
     return usual | {"Tr": invert(lidar_from_cam0)} | further  # some parsers count on this order
 
 
-def with_rolls(log: Log, folder: Path, rolls: Sequence[CameraStream]) -> Log:
+def with_streams(log: Log, folder: Path, streams: Sequence[CameraStream]) -> Log:
     """The log with the cameras that simgen wrote, unless their images have all been deleted."""
-    rolls = [roll for roll in rolls if numbered(roll.file(folder, 0).parent, ".png")]
+    streams = [stream for stream in streams if numbered(stream.file(folder, 0).parent, ".png")]
 
-    def shot(roll: CameraStream, frame: Frame) -> Shot:
-        offset_s, lidar_from_camera = roll.exposures[frame.number]
-        camera, file = roll.camera, roll.file(folder, frame.number)
+    def shot(stream: CameraStream, frame: Frame) -> Shot:
+        offset_s, lidar_from_camera = stream.exposures[frame.number]
+        camera, file = stream.camera, stream.file(folder, frame.number)
         load = partial(load_picture, file, camera.size_px, folder)
         pose = frame.world_from_lidar @ lidar_from_camera
         return Shot(camera.name, frame.time_s + offset_s, pose, load, file)
 
     frames = tuple(
-        replace(frame, shots=tuple(shot(r, frame) for r in rolls if frame.number in r.exposures))
+        replace(frame, shots=tuple(shot(r, frame) for r in streams if frame.number in r.exposures))
         for frame in log.frames
     )
-    rig = replace(log.rig, cameras=tuple(roll.camera for roll in rolls))
+    rig = replace(log.rig, cameras=tuple(stream.camera for stream in streams))
     return replace(log, rig=rig, frames=frames)
 
 
 def with_kitti_cameras(log: Log, folder: Path) -> Log:
-    albums = [
+    image_folders = [
         ImageFolder(
             folder / f"image_{n}", 6, partial(_kitti_camera, folder, n, log.rig.ego_from_lidar)
         )
         for n in (_LEFT, _RIGHT)
     ]
-    return with_cameras(log, albums)
+    return with_cameras(log, image_folders)
 
 
 def _kitti_camera(folder: Path, number: int, ego_from_lidar: Floats) -> Camera:
@@ -128,9 +128,9 @@ def _kitti_camera(folder: Path, number: int, ego_from_lidar: Floats) -> Camera:
     return rectified(name, file, f"P{number}", cam0_from_ego, _size_px(folder / name))
 
 
-def _size_px(album: Path) -> tuple[int, int]:
+def _size_px(image_folder: Path) -> tuple[int, int]:
     """calib.txt does not give it, so the first readable image does."""
-    *others, last = numbered(album, ".png").values()
+    *others, last = numbered(image_folder, ".png").values()
     for file in others:
         with suppress(SimgenError):
             return size_px_of(file)
@@ -144,8 +144,8 @@ def _is_stereo_pair(left: Camera, right: Camera) -> bool:
     return bool(parallel and -left_m > 10 * np.hypot(ahead_m, up_m) + 1e-6)
 
 
-def _lidar_from_optical(roll: CameraStream) -> Floats:
+def _lidar_from_optical(stream: CameraStream) -> Floats:
     """The mean over its images, for a camera that fires while the vehicle moves on."""
-    poses = np.array([pose for _, pose in roll.exposures.values()])
+    poses = np.array([pose for _, pose in stream.exposures.values()])
     rotation = Rotation.from_matrix(poses[:, :3, :3]).mean().as_matrix()
     return np.asarray(assemble(rotation, poses[:, :3, 3].mean(axis=0)) @ CAMERA_FROM_OPTICAL)

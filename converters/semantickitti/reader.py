@@ -18,21 +18,21 @@ from ..decoding import table_digest
 from ..kitti import text
 from ..kitti.scans import KITTI_RIG, check_columns, check_files, load_scan
 from ..listing import CLOUD_SUFFIXES, entries, numbered
-from .cameras import CameraStream, with_kitti_cameras, with_rolls
+from .cameras import CameraStream, with_kitti_cameras, with_streams
 
 _NOT_FOR_TRAINING = {f"{number:02d}" for number in (8, *range(11, 22))}
 
 
 @dataclass(frozen=True, eq=False)
-class _Facts:
-    """What a sequence's files leave unsaid: KITTI's own values, or those of our sidecar."""
+class _SequenceMetadata:
+    """What a sequence's files do not hold: KITTI's own values, or those of our sidecar."""
 
     rig: Rig = KITTI_RIG
     world_from_first: Floats = field(default_factory=pose)
     ring_counts: dict[int, Ints] = field(default_factory=dict)  # by scan number
     description: str = ""
     synthetic: bool = False
-    rolls: tuple[CameraStream, ...] = ()
+    streams: tuple[CameraStream, ...] = ()
 
 
 class SemanticKittiSource:
@@ -76,23 +76,27 @@ class SemanticKittiSource:
                 f"Choose from: {listing(self._sequences)}."
             )
         folder = self._sequences[scene]
-        scan_files, facts = _scan_files(folder), _read_facts(folder)
+        scan_files, metadata = _scan_files(folder), _read_metadata(folder)
         first, count = min(scan_files), max(scan_files) + 1
         if whole:
             first, count = 0, max(count, _listed_frames(folder))
-        world_from_lidar = facts.world_from_first @ _first_from_lidar(folder, count)
+        world_from_lidar = metadata.world_from_first @ _first_from_lidar(folder, count)
         if (folder / "times.txt").exists():
             times_s = text.read_times_s(folder / "times.txt", count)
         else:
-            times_s = np.arange(count) * facts.rig.sweep.period_s
+            times_s = np.arange(count) * metadata.rig.sweep.period_s
         label_files = numbered(folder / "labels", ".label")
         frames = tuple(
-            _frame(n, times_s[n], world_from_lidar[n], scan_files.get(n), label_files.get(n), facts)
+            _frame(
+                n, times_s[n], world_from_lidar[n], scan_files.get(n), label_files.get(n), metadata
+            )
             for n in range(first, count)
         )
-        log = Log(scene, frames, facts.rig, SEMANTICKITTI, facts.description, facts.synthetic)
-        if facts.rolls:
-            return with_rolls(log, folder, facts.rolls)
+        log = Log(
+            scene, frames, metadata.rig, SEMANTICKITTI, metadata.description, metadata.synthetic
+        )
+        if metadata.streams:
+            return with_streams(log, folder, metadata.streams)
         return with_kitti_cameras(log, folder)
 
     def check(self, frame: Frame, labels: bool) -> None:
@@ -129,13 +133,13 @@ def _keeps_kitti_names(folder: Path) -> bool:
     return not any(f.suffix.lower() in CLOUD_SUFFIXES for f in entries(folder / "velodyne"))
 
 
-def _read_facts(folder: Path) -> _Facts:
+def _read_metadata(folder: Path) -> _SequenceMetadata:
     with sidecar.reading(folder) as content:
         if content is None:
-            return _Facts()
+            return _SequenceMetadata()
         rig = sidecar.parse_rig(content["rig"])
         counts = np.array(content["ring_counts"], int).reshape(-1, rig.rings).clip(0)
-        return _Facts(
+        return _SequenceMetadata(
             rig,
             sidecar.parse_pose(content["world_from_first"]),
             dict(enumerate(counts)),
@@ -176,16 +180,16 @@ def _frame(
     world_from_lidar: Floats,
     scan_file: Path | None,
     label_file: Path | None,
-    facts: _Facts,
+    metadata: _SequenceMetadata,
 ) -> Frame:
     if scan_file is None:
         return Frame(number, float(time_s), world_from_lidar, load=None)
-    ring_counts = facts.ring_counts.get(number)
+    ring_counts = metadata.ring_counts.get(number)
     return Frame(
         number,
         float(time_s),
         world_from_lidar,
-        partial(load_scan, scan_file, label_file, facts.rig, ring_counts),
+        partial(load_scan, scan_file, label_file, metadata.rig, ring_counts),
         label_file is not None,
         scan_file=scan_file,
         label_files=(label_file,) if label_file else (),

@@ -19,7 +19,7 @@ from ..kitti.scans import save_scan
 from ..kitti.text import format_matrix
 from ..objects import ObjectTable
 from ..pictures import ImageEncoder
-from .cameras import calibration, new_rolls
+from .cameras import calibration, new_streams
 
 _RIDDEN = {11: 31, 15: 32}  # a cycle with someone on it is a bicyclist or a motorcyclist
 
@@ -57,33 +57,33 @@ def _write_sequence(folder: Path, log: Log) -> dict[str, int]:
         raise SimgenError(f"{log.name}: has no keyframe with a scan. Choose other frames.")
     (folder / "velodyne").mkdir(parents=True)
     objects = ObjectTable(log, SEMANTICKITTI, highest=0xFFFF)
-    darkroom = ImageEncoder(
+    encoder = ImageEncoder(
         log, folder, SEMANTICKITTI, partial(_relabel_pixels, objects), _name_track
     )
-    shooting = {shot.camera for frame in frames for shot in frame.shots if shot.load}
-    cameras = [camera for camera in log.rig.cameras if camera.name in shooting]
-    rolls = {roll.camera.name: roll for roll in new_rolls(cameras)}
+    with_images = {shot.camera for frame in frames for shot in frame.shots if shot.load}
+    cameras = [camera for camera in log.rig.cameras if camera.name in with_images]
+    streams = {stream.camera.name: stream for stream in new_streams(cameras)}
     ring_counts = []
     for number, frame in enumerate(frames):
         scan, name = _relabel(frame, frame.scan(), objects), f"{number:06d}"
         save_scan(folder / f"velodyne/{name}.bin", folder / f"labels/{name}.label", scan)
         ring_counts.append(np.bincount(scan.ring, minlength=log.rig.rings).tolist())
-        for shot in (shot for shot in frame.shots if shot.camera in rolls):
-            roll = rolls[shot.camera]
-            if files := darkroom.develop(frame, shot, roll.file(folder, number)):
-                roll.add(number, frame, shot)
+        for shot in (shot for shot in frame.shots if shot.camera in streams):
+            stream = streams[shot.camera]
+            if files := encoder.encode(frame, shot, stream.file(folder, number)):
+                stream.add(number, frame, shot)
                 _save(files)
-    exposed = [roll for roll in rolls.values() if roll.exposures]
-    _write_text_files(folder, frames, calibration(exposed))
-    facts = {
+    written = [stream for stream in streams.values() if stream.exposures]
+    _write_text_files(folder, frames, calibration(written))
+    metadata = {
         "description": log.description,
         "synthetic": log.synthetic,
         "rig": sidecar.describe_rig(log.rig),
         "world_from_first": frames[0].world_from_lidar.tolist(),
         "ring_counts": ring_counts,
-        "cameras": [roll.describe() for roll in exposed],
+        "cameras": [stream.describe() for stream in written],
     }
-    sidecar.write(folder, facts)
+    sidecar.write(folder, metadata)
     return objects.tracks()
 
 

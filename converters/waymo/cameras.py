@@ -1,4 +1,4 @@
-"""A segment's cameras, and their images without lens distortion."""
+"""A segment's cameras, and their images, undistorted with the Brown-Conrady model."""
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -14,7 +14,7 @@ from simgen.log.log import Log
 from simgen.progress import logger
 
 from ..images import decode_colour
-from .tables import TIME, ParquetColumn, Place, blamed_on, placed_rows, rigid, rows
+from .tables import TIME, ParquetColumn, Place, placed_rows, rigid, rows, translating_errors
 
 _CAMERA, _IMAGE = "key.camera_name", "[CameraImageComponent]"
 _POSE, _POSE_TIME = f"{_IMAGE}.pose.transform", f"{_IMAGE}.pose_timestamp"
@@ -27,12 +27,12 @@ class _Lens:
     distortion: tuple[float, ...]  # in OpenCV's order
 
 
-def with_cameras(log: Log, stamps: list[int], images: Path, calibration: Path) -> Log:
+def with_cameras(log: Log, timestamps_us: list[int], images: Path, calibration: Path) -> Log:
     """The log, whose frames have these timestamps, with its cameras if `images` is there."""
     if not images.exists():
         return log
-    # A frame's timestamp is the start of its sweep, but its time and pose are the middle.
-    zero_s = stamps[0] / 1e6 + log.rig.sweep.stamp * log.rig.sweep.period_s
+    # A frame's timestamp is the start of its scan, but its time and pose are the middle.
+    zero_s = timestamps_us[0] / 1e6 + log.rig.sweep.stamp * log.rig.sweep.period_s
     try:
         lenses = _read_lenses(calibration)
         shots = _read_shots(images, lenses, zero_s)
@@ -41,12 +41,14 @@ def with_cameras(log: Log, stamps: list[int], images: Path, calibration: Path) -
         return log
     names = {shot.camera for own in shots.values() for shot in own}
     cameras = tuple(lens.camera for lens in lenses.values() if lens.camera.name in names)
-    frames = (replace(f, shots=tuple(shots[t])) for f, t in zip(log.frames, stamps, strict=True))
+    frames = (
+        replace(f, shots=tuple(shots[t])) for f, t in zip(log.frames, timestamps_us, strict=True)
+    )
     return replace(log, rig=replace(log.rig, cameras=cameras), frames=tuple(frames))
 
 
 def _read_lenses(file: Path) -> dict[int, _Lens]:
-    with blamed_on(file, "camera_image and camera_calibration"):
+    with translating_errors(file, "camera_image and camera_calibration"):
         return {row[_CAMERA]: _lens(row) for row in sorted(rows(file), key=lambda r: r[_CAMERA])}
 
 
@@ -64,7 +66,7 @@ def _lens(row: dict[str, Any]) -> _Lens:
 def _read_shots(file: Path, lenses: dict[int, _Lens], zero_s: float) -> dict[int, list[Shot]]:
     """By the frame's timestamp. No image is read."""
     shots, images = defaultdict(list), ParquetColumn(file, f"{_IMAGE}.image")
-    with blamed_on(file):
+    with translating_errors(file):
         placed = placed_rows(file, [TIME, _CAMERA, _POSE, _POSE_TIME])
         for place, row in sorted(placed, key=lambda pair: pair[1][_CAMERA]):
             if lens := lenses.get(row[_CAMERA]):
@@ -79,11 +81,11 @@ def _load(images: ParquetColumn, place: Place, lens: _Lens, title: str) -> Pictu
     import cv2
 
     size_px, intrinsics = lens.camera.size_px, lens.camera.intrinsics
-    with blamed_on(images.file):
+    with translating_errors(images.file):
         content = images.at(place).as_py() or b""
     colour = decode_colour(content, title, size_px)
     across, down = cv2.initUndistortRectifyMap(
         intrinsics, np.array(lens.distortion), np.eye(3), intrinsics, size_px, cv2.CV_32FC1
     )
-    straight = cv2.remap(colour, across, down, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
-    return Picture(straight)
+    undistorted = cv2.remap(colour, across, down, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+    return Picture(undistorted)

@@ -16,10 +16,10 @@ from ..listing import entries, named, subfolders
 from ..motion import is_moving
 from .cameras import with_cameras
 from .scans import RangeImageDecoder
-from .tables import LASER, TIME, TOP, Images, blamed_on, rigid, rows
+from .tables import LASER, TIME, TOP, RangeImages, rigid, rows, translating_errors
 
-_SWEEP = ScanTiming(period_s=0.1, start_azimuth_rad=np.pi, stamp=0.5)
-_BOX_LABELS = {1: 10, 2: 30, 4: 31}  # vehicles, pedestrians and cyclists; signs stay in the street
+_TIMING = ScanTiming(period_s=0.1, start_azimuth_rad=np.pi, stamp=0.5)
+_BOX_LABELS = {1: 10, 2: 30, 4: 31}  # vehicles, pedestrians and cyclists; signs are background
 _TRUCK, _LONGEST_CAR_M = 18, 6.5
 
 
@@ -56,36 +56,45 @@ class WaymoSource:
         def component(name: str) -> Path:
             return file.parent.with_name(name) / file.name
 
-        def optional(name: str, prefix: str) -> Images | None:
-            return Images(component(name), prefix) if component(name).is_file() else None
+        def optional(name: str, prefix: str) -> RangeImages | None:
+            return RangeImages(component(name), prefix) if component(name).is_file() else None
 
-        ranges = Images(file, "LiDARComponent")
+        ranges = RangeImages(file, "LiDARComponent")
         world_from_ego = _vehicle_poses(component("vehicle_pose"))
-        if not (stamps := [stamp for stamp in world_from_ego if stamp in ranges.shapes]):
+        if not (
+            timestamps_us := [
+                timestamp_us for timestamp_us in world_from_ego if timestamp_us in ranges.shapes
+            ]
+        ):
             raise SimgenError(
                 f"{file}: has no scan of the top LiDAR with a pose. Download it again."
             )
         rig, elevation_rad = _calibration(
-            component("lidar_calibration"), *ranges.shapes[stamps[0]][:2]
+            component("lidar_calibration"), *ranges.shapes[timestamps_us[0]][:2]
         )
-        times_s = {stamp: (stamp - min(world_from_ego)) / 1e6 for stamp in world_from_ego}
+        times_s = {
+            timestamp_us: (timestamp_us - min(world_from_ego)) / 1e6
+            for timestamp_us in world_from_ego
+        }
         poses = np.array(list(world_from_ego.values())) @ rig.ego_from_lidar
         labels = optional("lidar_segmentation", "LiDARSegmentationLabelComponent")
         pixel_poses = optional("lidar_pose", "LiDARPoseComponent")
         path = Trajectory(list(times_s.values()), poses)
-        scanner = RangeImageDecoder(rig, elevation_rad, path, ranges, pixel_poses, labels)
+        decoder = RangeImageDecoder(rig, elevation_rad, path, ranges, pixel_poses, labels)
         boxes = _boxes(component("lidar_box"), world_from_ego)
         frames = tuple(
             Frame(
                 number,
                 time_s,
                 poses[number],
-                partial(scanner.load, stamp, time_s) if stamp in ranges.shapes else None,
-                labels is not None and stamp in labels.shapes,
-                tuple(boxes.get(stamp, ())),
-                decoding=scanner.decoding(stamp),
+                partial(decoder.load, timestamp_us, time_s)
+                if timestamp_us in ranges.shapes
+                else None,
+                labels is not None and timestamp_us in labels.shapes,
+                tuple(boxes.get(timestamp_us, ())),
+                decoding=decoder.decoding(timestamp_us),
             )
-            for number, (stamp, time_s) in enumerate(times_s.items())
+            for number, (timestamp_us, time_s) in enumerate(times_s.items())
         )
         log, images = Log(scene, frames, rig, SEMANTICKITTI), component("camera_image")
         return with_cameras(log, list(times_s), images, component("camera_calibration"))
@@ -102,13 +111,13 @@ def _segments(path: Path) -> dict[str, Path]:
 
 
 def _vehicle_poses(file: Path) -> dict[int, Floats]:
-    with blamed_on(file):
+    with translating_errors(file):
         table = sorted(rows(file), key=lambda row: row[TIME])
         return {row[TIME]: rigid(row["world_from_vehicle.transform"]) for row in table}
 
 
 def _calibration(file: Path, rings: int, columns: int) -> tuple[Rig, Floats]:
-    with blamed_on(file):
+    with translating_errors(file):
         top = {row[LASER]: row for row in rows(file)}[TOP]
         extrinsic = rigid(top["extrinsic.transform"])
         if values := top.get("beam_inclination.values"):
@@ -117,24 +126,27 @@ def _calibration(file: Path, rings: int, columns: int) -> tuple[Rig, Floats]:
             low_rad, high_rad = top["beam_inclination.min"], top["beam_inclination.max"]
             elevation_rad = low_rad + (np.arange(rings) + 0.5) / rings * (high_rad - low_rad)
     ego_from_lidar = extrinsic @ pose(yaw_rad=-yaw_of(extrinsic))
-    return Rig(ego_from_lidar, _SWEEP, rings, columns), elevation_rad
+    return Rig(ego_from_lidar, _TIMING, rings, columns), elevation_rad
 
 
 def _boxes(file: Path, world_from_ego: dict[int, Floats]) -> dict[int, list[Box]]:
     if not file.is_file():
         return {}
     tracks, boxes = defaultdict(list), defaultdict(list)
-    with blamed_on(file):
+    with translating_errors(file):
         for row in sorted(rows(file), key=lambda row: row[TIME]):
             if row["type"] in _BOX_LABELS and row[TIME] in world_from_ego:
                 tracks[row["key.laser_object_id"]].append(row)
         for name, track in tracks.items():
-            stamps = [row[TIME] for row in track]
+            timestamps_us = [row[TIME] for row in track]
             centre_m = [[row[f"box.center.{axis}"] for axis in "xyz"] for row in track]
             size_m = np.array([[row[f"box.size.{axis}"] for axis in "xyz"] for row in track])
             ego_from_box = pose(centre_m, [row["box.heading"] for row in track])
-            poses = np.array([world_from_ego[stamp] for stamp in stamps]) @ ego_from_box
+            poses = (
+                np.array([world_from_ego[timestamp_us] for timestamp_us in timestamps_us])
+                @ ego_from_box
+            )
             label = _TRUCK if size_m[:, 0].max() > _LONGEST_CAR_M else _BOX_LABELS[track[0]["type"]]
-            for at, moving in enumerate(is_moving(np.array(stamps) / 1e6, poses).tolist()):
-                boxes[stamps[at]].append(Box(name, label, poses[at], size_m[at], moving))
+            for at, moving in enumerate(is_moving(np.array(timestamps_us) / 1e6, poses).tolist()):
+                boxes[timestamps_us[at]].append(Box(name, label, poses[at], size_m[at], moving))
     return boxes

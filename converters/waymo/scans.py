@@ -10,7 +10,7 @@ from simgen.log.poses import Trajectory, invert, pose, transform
 from simgen.sensors.image import compensated
 
 from ..decoding import table_digest
-from .tables import Images, blamed_on
+from .tables import RangeImages, translating_errors
 
 # SemanticKITTI's id for each of Waymo's 23 classes.
 _LABELS = np.array(
@@ -21,12 +21,12 @@ _LABELS = np.array(
 
 @dataclass(frozen=True, eq=False)
 class RangeImageDecoder:
-    rig: Rig  # its LiDAR frame faces forward, whichever way the unit is bolted on
+    rig: Rig  # its LiDAR frame faces forward, whichever way the unit is mounted
     elevation_rad: Floats  # (R,) the lowest first
     path: Trajectory
-    ranges: Images
-    pixel_poses: Images | None
-    labels: Images | None
+    ranges: RangeImages
+    pixel_poses: RangeImages | None
+    labels: RangeImages | None
 
     def decoding(self, timestamp_us: int) -> str:
         """The beams' elevations in nanoradians, and which poses the scan is deskewed with."""
@@ -38,30 +38,30 @@ class RangeImageDecoder:
 
     def load(self, timestamp_us: int, time_s: float, labels: bool) -> Scan:
         image = self.ranges.at(timestamp_us)
-        with blamed_on(self.ranges.file):
+        with translating_errors(self.ranges.file):
             row, column = np.nonzero((image[..., 0] > 0) & np.isfinite(image[..., 0]))
             range_m, intensity = image[row, column, :2].T
-            ring, share = self.rig.rings - 1 - row, (column + 0.5) / image.shape[1]
-            elevation_rad, azimuth_rad = self.elevation_rad[ring], np.pi * (1 - 2 * share)
+            ring, phase = self.rig.rings - 1 - row, (column + 0.5) / image.shape[1]
+            elevation_rad, azimuth_rad = self.elevation_rad[ring], np.pi * (1 - 2 * phase)
         flat_m, up_m = range_m * np.cos(elevation_rad), range_m * np.sin(elevation_rad)
         points_m = np.c_[flat_m * np.cos(azimuth_rad), flat_m * np.sin(azimuth_rad), up_m]
         posed = self._has_pixel_poses(timestamp_us)
         if self.pixel_poses is not None and posed:
-            with blamed_on(self.pixel_poses.file):
+            with translating_errors(self.pixel_poses.file):
                 values = self.pixel_poses.at(timestamp_us)[row, column].astype(float)
                 world_from_ego = pose(values[:, 3:], *values[:, 2::-1].T)
             world_m = transform(world_from_ego, transform(self.rig.ego_from_lidar, points_m))
             points_m = transform(invert(self.path.at(time_s)), world_m)
         label = instance = None
         if labels and self.labels is not None:
-            with blamed_on(self.labels.file):
+            with translating_errors(self.labels.file):
                 number, kind = self.labels.at(timestamp_us)[row, column].T
                 label, instance = _LABELS[kind], number.clip(0).astype(np.uint16)
         scan = Scan(
             points_m.astype(np.float32),
             np.tanh(np.nan_to_num(intensity).clip(0)).astype(np.float32),  # it has no upper limit
             ring.astype(np.uint16),
-            self.rig.sweep.offset_s(share).astype(np.float32),
+            self.rig.sweep.offset_s(phase).astype(np.float32),
             label,
             instance,
         )

@@ -29,7 +29,7 @@ _decoding = Lock()  # or each thread would decode the same row group
 
 
 @contextmanager
-def blamed_on(
+def translating_errors(
     file: Path, needed: str = "lidar, lidar_calibration and vehicle_pose"
 ) -> Iterator[None]:
     import pyarrow
@@ -88,7 +88,7 @@ class ParquetColumn:
             return _row_group(self, place[0])[place[1]]
 
 
-class Images:
+class RangeImages:
     """The top LiDAR's first-return images by timestamp. None is decoded until it is asked for."""
 
     def __init__(self, file: Path, component: str) -> None:
@@ -96,7 +96,7 @@ class Images:
         self.file, self._values = file, ParquetColumn(file, values)
         self.shapes: dict[int, list[int]] = {}
         self._places: dict[int, Place] = {}
-        with blamed_on(file):
+        with translating_errors(file):
             for place, row in placed_rows(file, [TIME, LASER, shape]):
                 if row[LASER] == TOP and row[shape]:
                     if min(row[shape]) < 1 or 4 * math.prod(row[shape]) > _MOST_ROW_BYTES:
@@ -104,7 +104,7 @@ class Images:
                     self._places[row[TIME]], self.shapes[row[TIME]] = place, row[shape]
 
     def at(self, timestamp_us: int) -> Array:
-        with blamed_on(self.file):
+        with translating_errors(self.file):
             values = self._values.at(self._places[timestamp_us]).values
             return np.array(values).reshape(self.shapes[timestamp_us])
 

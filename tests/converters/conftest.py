@@ -1,4 +1,4 @@
-"""Small logs whose content is known, and the ways to disk and back."""
+"""Small logs whose content is known, and fixtures that write them and read them back."""
 
 from dataclasses import replace
 
@@ -13,11 +13,11 @@ from simgen.log.taxonomy import NUSCENES
 
 
 def _make_log(
-    taxonomy=NUSCENES, sweep=NUSCENES_TIMING, rings=32, columns=180, frames=3, kept=0.9, seed=0
+    taxonomy=NUSCENES, timing=NUSCENES_TIMING, rings=32, columns=180, frames=3, kept=0.9, seed=0
 ):
     """A drive at 8 m/s inside a ring of wall, past a moving car, a parked car and a person."""
     rng = np.random.default_rng(seed)
-    rig = Rig(pose((0.9, 0.0, 1.8), 0.01, 0.02), sweep, rings, columns)
+    rig = Rig(pose((0.9, 0.0, 1.8), 0.01, 0.02), timing, rings, columns)
     world_from_start = pose((411.0, 1180.0, 0.0), yaw_rad=2.0)
     made = []
     for number in range(frames):

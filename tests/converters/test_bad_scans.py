@@ -1,4 +1,4 @@
-"""Damage that both formats can suffer."""
+"""Damaged scan and label files, in both formats."""
 
 import json
 

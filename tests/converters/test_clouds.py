@@ -52,8 +52,8 @@ def save(path, table, newline="\n", claimed=None):
     types = [table.dtype[name].str[1:] for name in names]
     if path.suffix == ".npy":
         with path.open("wb") as stream:
-            facts = {"descr": table.dtype.descr, "fortran_order": False, "shape": (count,)}
-            np.lib.format.write_array_header_1_0(stream, facts)
+            header = {"descr": table.dtype.descr, "fortran_order": False, "shape": (count,)}
+            np.lib.format.write_array_header_1_0(stream, header)
             stream.write(table.tobytes())
         return path
     if path.suffix == ".pcd":
@@ -114,8 +114,8 @@ def test_lzf_repeats_may_overlap_themselves(start, distance, length):
 
 @given(st.integers(3, 6), st.sampled_from(["float32", "float64"]), st.integers(0, 9))
 def test_a_headerless_cloud_shows_its_layout(folder, width, dtype, seed):
-    turn = yard.scan(seed / 10, columns=90)
-    table = np.c_[turn.fired_m, turn.intensity, turn.ring, turn.offset_s][:, :width]
+    scan = yard.scan(seed / 10, columns=90)
+    table = np.c_[scan.fired_m, scan.intensity, scan.ring, scan.offset_s][:, :width]
     np.random.default_rng(seed).permutation(table).astype(dtype).tofile(folder / "0.bin")
     assert guess_layout(folder / "0.bin") == (width, dtype)
 

@@ -1,4 +1,4 @@
-"""Our nuScenes output in the hands of the official tools."""
+"""Our nuScenes output, loaded and scored by the official devkit."""
 
 import json
 from dataclasses import replace

@@ -11,21 +11,21 @@ from simgen.recipe.schema import Recipe
 
 TIMES_S = np.arange(12) / 10
 POSES = yard.world_from_lidar(TIMES_S)
-TURNS = [yard.scan(time_s) for time_s in TIMES_S]
+SCANS = [yard.scan(time_s) for time_s in TIMES_S]
 UTM = pose((691_000.0, 5_334_000.0, 512.0), 0.7)
 
 
-def clean(turn):
-    return yard.pcd(**yard.xyz(turn.deskewed_m), intensity=turn.intensity)
+def clean(scan):
+    return yard.pcd(**yard.xyz(scan.deskewed_m), intensity=scan.intensity)
 
 
 @pytest.fixture
 def drive(tmp_path):
-    def drive(content=clean, name="{}.pcd", poses=POSES, turns=TURNS):
+    def drive(content=clean, name="{}.pcd", poses=POSES, scans=SCANS):
         (folder := tmp_path / "mon trajet é").mkdir()
-        for number, turn in enumerate(turns):
+        for number, scan in enumerate(scans):
             (folder / name.format(number)).parent.mkdir(exist_ok=True)
-            (folder / name.format(number)).write_bytes(content(turn))
+            (folder / name.format(number)).write_bytes(content(scan))
         if poses is not None:
             (folder / "poses.txt").write_text(yard.pose_lines(poses))
         return folder
@@ -37,16 +37,16 @@ def selected(path, **keys):
     return prepare(Recipe(sources=[{"path": path, **keys}]), None).selections[0]
 
 
-def assert_true_to(log, turn=TURNS[10], order=slice(None)):
+def assert_true_to(log, truth=SCANS[10], order=slice(None)):
     scan = log.frames[10].scan()
     assert (log.rig.rings, log.rig.columns) == (16, 360)
-    np.testing.assert_array_equal(scan.ring, turn.ring[order])
-    np.testing.assert_allclose(scan.points_m, turn.deskewed_m[order], atol=0.02)
-    np.testing.assert_allclose(scan.intensity, turn.intensity[order], atol=1e-6)
+    np.testing.assert_array_equal(scan.ring, truth.ring[order])
+    np.testing.assert_allclose(scan.points_m, truth.deskewed_m[order], atol=0.02)
+    np.testing.assert_allclose(scan.intensity, truth.intensity[order], atol=1e-6)
 
 
-def with_nan_rows(turn):
-    table = np.insert(np.c_[turn.deskewed_m, turn.intensity], [0, 0, 700], np.nan, axis=0)
+def with_nan_rows(scan):
+    table = np.insert(np.c_[scan.deskewed_m, scan.intensity], [0, 0, 700], np.nan, axis=0)
     return yard.pcd(**yard.xyz(table[:, :3]), intensity=table[:, 3])
 
 
@@ -80,19 +80,19 @@ def test_rings_are_found_in_shuffled_points(drive, field):
 
 
 @pytest.mark.parametrize("unit", [None, 1, 1e9])
-def test_a_turn_may_start_anywhere(drive, unit):
-    def content(turn):
-        time = {} if unit is None else {"t": (turn.offset_s + 5) * unit}
-        return yard.pcd(**yard.xyz(turn.fired_m), intensity=turn.intensity, **time)
+def test_a_scan_may_start_at_any_azimuth(drive, unit):
+    def content(scan):
+        time = {} if unit is None else {"t": (scan.offset_s + 5) * unit}
+        return yard.pcd(**yard.xyz(scan.fired_m), intensity=scan.intensity, **time)
 
-    turns = [yard.scan(time_s, start_rad=0.6) for time_s in TIMES_S]
-    assert_true_to(selected(drive(content, turns=turns)).log, turns[10])
+    scans = [yard.scan(time_s, start_rad=0.6) for time_s in TIMES_S]
+    assert_true_to(selected(drive(content, scans=scans)).log, scans[10])
 
 
 def test_world_coordinates_need_their_key_and_keep_their_precision(drive):
-    def content(turn):
-        points_m = turn.world_m @ UTM[:3, :3].T + UTM[:3, 3]
-        return yard.pcd(**yard.xyz(points_m, "f8"), intensity=turn.intensity)
+    def content(scan):
+        points_m = scan.world_m @ UTM[:3, :3].T + UTM[:3, 3]
+        return yard.pcd(**yard.xyz(points_m, "f8"), intensity=scan.intensity)
 
     folder = drive(content, poses=UTM @ POSES)
     with pytest.raises(SimgenError, match="`coordinates: world`"):
@@ -102,8 +102,8 @@ def test_world_coordinates_need_their_key_and_keep_their_precision(drive):
 
 @pytest.mark.parametrize(("width", "dtype"), [(5, "float32"), (4, "float64")])
 def test_other_layouts_offered_as_kitti_name_their_keys(drive, width, dtype):
-    def content(turn):
-        return np.c_[turn.deskewed_m, turn.intensity, turn.ring][:, :width].astype(dtype).tobytes()
+    def content(scan):
+        return np.c_[scan.deskewed_m, scan.intensity, scan.ring][:, :width].astype(dtype).tobytes()
 
     folder = drive(content, "velodyne/{:06d}.bin")
     (folder / "calib.txt").write_text("Tr: " + yard.pose_lines([np.eye(4)]))
@@ -140,7 +140,7 @@ def test_clouds_named_by_time_take_poses_from_a_denser_tum_file(drive):
         (POSES @ pose(pitch_rad=np.pi / 2), "a camera's poses"),
     ],
 )
-def test_doubtful_poses_name_the_way_round(drive, poses, cause):
+def test_doubtful_poses_suggest_estimating_them(drive, poses, cause):
     with pytest.raises(SimgenError, match=f"{cause}.*`poses: estimate`"):
         selected(drive(poses=poses))
 
@@ -148,7 +148,7 @@ def test_doubtful_poses_name_the_way_round(drive, poses, cause):
 def test_poses_are_estimated_late_once_and_without_held_out_scans(drive, monkeypatch, tmp_path):
     monkeypatch.setenv("SIMGEN_CACHE", str(cache := tmp_path / "cache"))
     folder = drive(
-        poses=None, turns=[yard.scan(t, np.linspace(-20, 12, 32), np.zeros(32)) for t in TIMES_S]
+        poses=None, scans=[yard.scan(t, np.linspace(-20, 12, 32), np.zeros(32)) for t in TIMES_S]
     )
     for number in (0, 5, 6):
         (folder / f"{number}.pcd").write_text("garbage")
@@ -162,10 +162,10 @@ def test_poses_are_estimated_late_once_and_without_held_out_scans(drive, monkeyp
 
 def test_labels_may_cover_some_frames_and_stay_with_their_points(drive):
     (labels := drive(with_nan_rows) / "labels").mkdir()
-    np.insert(TURNS[9].ring + 40, [0, 0, 700], 0).astype("u4").tofile(labels / "9.label")
+    np.insert(SCANS[9].ring + 40, [0, 0, 700], 0).astype("u4").tofile(labels / "9.label")
     log = selected(labels.parent).log
     assert [frame.number for frame in log.frames if frame.labelled] == [9]
-    np.testing.assert_array_equal(log.frames[9].scan().label, TURNS[9].ring + 40)
+    np.testing.assert_array_equal(log.frames[9].scan().label, SCANS[9].ring + 40)
 
 
 def test_count_starts_at_the_first_scan_on_disk(drive):

@@ -1,4 +1,4 @@
-"""Images through both writers, judged by the official projections and by our readers."""
+"""Images through both writers, checked against the official projections and our readers."""
 
 import json
 import pickle
@@ -41,8 +41,8 @@ def picture_of(camera):
 
 
 @pytest.fixture(scope="module")
-def filmed(make_log):
-    def filmed(cameras=(FRONT, REAR, STEREO), early_s=0.0):
+def camera_log(make_log):
+    def camera_log(cameras=(FRONT, REAR, STEREO), early_s=0.0):
         def shot(frame, camera):
             ego = frame.world_from_lidar @ invert(log.rig.ego_from_lidar)
             placed = ego @ pose((-8 * early_s, 0, 0)) @ camera.ego_from_camera
@@ -52,7 +52,7 @@ def filmed(make_log):
         frames = (replace(f, shots=tuple(shot(f, c) for c in cameras)) for f in log.frames)
         return replace(log, rig=replace(log.rig, cameras=cameras), frames=tuple(frames))
 
-    return filmed
+    return camera_log
 
 
 def with_load(log, number, load):
@@ -94,8 +94,8 @@ def assert_among(pixels, ours, within_px):
 @pytest.mark.parametrize(
     "route", ["nuscenes", "semantickitti", "nuscenes semantickitti nuscenes"], ids=str
 )
-def test_cameras_and_all_parts_of_a_picture_come_back(filmed, through, route):
-    log = filmed(early_s=0.03)
+def test_cameras_and_all_parts_of_a_picture_come_back(camera_log, through, route):
+    log = camera_log(early_s=0.03)
     back = through(log, *route.split())
     for new, old in zip(back.rig.cameras, log.rig.cameras, strict=True):
         assert (new.name, new.size_px) == (old.name, old.size_px)
@@ -122,11 +122,11 @@ def test_cameras_and_all_parts_of_a_picture_come_back(filmed, through, route):
         assert tracks[0] == next(box.track for box in frame.boxes if box.moving)
 
 
-def test_an_object_that_gets_another_number_has_it_in_scans_images_and_boxes(filmed, write):
+def test_an_object_that_gets_another_number_has_it_in_scans_images_and_boxes(camera_log, write):
     def renumbered(instance):
         return np.where(instance == 1, 5000, instance).astype("u2")
 
-    log = filmed((FRONT,))
+    log = camera_log((FRONT,))
     frame, scan, picture = log.frames[0], log.frames[0].scan(), picture_of(FRONT)
     scan = replace(scan, instance=renumbered(scan.instance))
     picture = replace(picture, instance=renumbered(picture.instance))
@@ -141,8 +141,8 @@ def test_an_object_that_gets_another_number_has_it_in_scans_images_and_boxes(fil
     assert [box["instance"] for box in content["boxes"]] == [number, 700]
 
 
-def test_the_devkit_projects_points_and_boxes_to_our_pixels(filmed, write):
-    log = filmed(early_s=0.03)
+def test_the_devkit_projects_points_and_boxes_to_our_pixels(camera_log, write):
+    log = camera_log(early_s=0.03)
     nusc = NuScenes("v1.0-mini", str(write("nuscenes", log)), verbose=False)
     frame, sample = log.frames[1], nusc.sample[1]
     assert len(sample["data"]) == 9  # the LiDAR, six usual channels and two others
@@ -154,8 +154,8 @@ def test_the_devkit_projects_points_and_boxes_to_our_pixels(filmed, write):
     np.testing.assert_allclose((intrinsics @ box.center / box.center[2])[:2], FRONT.project(car_m))
 
 
-def test_calib_txt_projects_points_to_our_pixels(filmed, write):
-    log = filmed()
+def test_calib_txt_projects_points_to_our_pixels(camera_log, write):
+    log = camera_log()
     folder = write("semantickitti", log) / "sequences/00"
     lines = kitti_calibration(folder / "calib.txt")
     assert list(lines) == ["P0", "P1", "P2", "P3", "Tr", "P4"]
@@ -170,8 +170,8 @@ def test_calib_txt_projects_points_to_our_pixels(filmed, write):
         assert (image.getpixel((0, 0)), image.getpixel((0, 10))) == (0, 2560)
 
 
-def test_without_the_sidecar_the_stereo_pair_is_read_as_kittis(filmed, write, caplog):
-    log = filmed()
+def test_without_the_sidecar_the_stereo_pair_is_read_as_kittis(camera_log, write, caplog):
+    log = camera_log()
     folder = write("semantickitti", log) / "sequences/00"
     (folder / "simgen_sidecar.json").unlink()
     (folder / "image_2/000000.png").write_text("no image")
@@ -191,8 +191,8 @@ def test_without_the_sidecar_the_stereo_pair_is_read_as_kittis(filmed, write, ca
 
 
 @formats
-def test_each_scan_and_then_its_shots_are_loaded_once(filmed, write, format):
-    log, loads = filmed((FRONT, REAR)), []
+def test_each_scan_and_then_its_shots_are_loaded_once(camera_log, write, format):
+    log, loads = camera_log((FRONT, REAR)), []
 
     def noted(name, load):
         return lambda *arguments: (loads.append(name), load(*arguments))[1]
@@ -210,8 +210,8 @@ def test_each_scan_and_then_its_shots_are_loaded_once(filmed, write, format):
 
 
 @formats
-def test_convert_carries_images_and_skips_those_it_cannot_read(filmed, write, cli, format):
-    source = write(format, filmed())
+def test_convert_carries_images_and_skips_those_it_cannot_read(camera_log, write, cli, format):
+    source = write(format, camera_log())
     frames = simgen.open_log(source).frames
     missing, damaged = frames[1].shots[0].file, frames[1].shots[1].file
     missing.unlink()
@@ -230,8 +230,8 @@ def test_convert_carries_images_and_skips_those_it_cannot_read(filmed, write, cl
 
 
 @formats
-def test_mmdet3d_infos_project_a_scan_file_into_each_image(filmed, tmp_path, format):
-    log = filmed(early_s=0.03)
+def test_mmdet3d_infos_project_a_scan_file_into_each_image(camera_log, tmp_path, format):
+    log = camera_log(early_s=0.03)
     root = simgen.write_log(log, tmp_path / "dataset", format)
     info = pickle.loads(export(root, tmp_path / "infos").read_bytes())["data_list"][1]
     keys = ("CAM2", "CAM4", "CAM3")
@@ -254,8 +254,8 @@ def test_mmdet3d_infos_project_a_scan_file_into_each_image(filmed, tmp_path, for
     assert_among(pixels[inside], ours, 0.01)
 
 
-def test_inspect_lists_the_cameras(filmed, write, cli):
-    root = write("nuscenes", filmed())
+def test_inspect_lists_the_cameras(camera_log, write, cli):
+    root = write("nuscenes", camera_log())
     next(root.glob("samples/CAM_REAR/*")).unlink()
     rear = json.loads(cli("inspect", root, "--json").out)["scenes"][0]["cameras"][1]
     assert (rear["name"], rear["images"], rear["size_px"]) == ("../rear", 2, [48, 32])
@@ -263,19 +263,19 @@ def test_inspect_lists_the_cameras(filmed, write, cli):
     assert "camera ../rear: 2 images of 48 x 32" in cli("inspect", root).out
 
 
-def test_an_edited_picture_is_not_replaced_by_its_original_file(filmed, through):
-    log = through(filmed((FRONT,)), "semantickitti")
+def test_an_edited_picture_is_not_replaced_by_its_original_file(camera_log, through):
+    log = through(camera_log((FRONT,)), "semantickitti")
     black = Picture(np.zeros((40, 64, 3), "u1"))
     back = through(with_load(log, 0, lambda: black), "semantickitti")
     assert not back.frames[0].shots[0].load().colour.any()
 
 
-def test_a_failure_of_the_run_is_not_taken_for_a_bad_image(filmed, write):
+def test_a_failure_of_the_run_is_not_taken_for_a_bad_image(camera_log, write):
     def load():
         raise RunError("the disk is full")
 
     with pytest.raises(RunError):
-        write("semantickitti", with_load(filmed(), 1, load))
+        write("semantickitti", with_load(camera_log(), 1, load))
 
 
 def test_channels_are_distinct_and_safe():
@@ -286,11 +286,11 @@ def test_channels_are_distinct_and_safe():
     ]
 
 
-def test_parts_that_are_newer_or_damaged_are_named(filmed, write):
-    folder = write("semantickitti", filmed((FRONT,))) / "sequences/00"
-    notes = PngInfo()
-    notes.add_text("simgen_format", "2")
-    Image.new("I;16", FRONT.size_px).save(folder / "depth/image_2/000000.png", pnginfo=notes)
+def test_parts_that_are_newer_or_damaged_are_named(camera_log, write):
+    folder = write("semantickitti", camera_log((FRONT,))) / "sequences/00"
+    text_chunks = PngInfo()
+    text_chunks.add_text("simgen_format", "2")
+    Image.new("I;16", FRONT.size_px).save(folder / "depth/image_2/000000.png", pnginfo=text_chunks)
     (folder / "boxes_2d/image_2/000001.json").write_text('{"format": 1, "boxes": [{}]}')
     Image.new("RGB", (9, 9)).save(folder / "image_2/000002.png")
     messages = r"0\.png: has format 2", r"1\.json: is damaged", r"2\.png: has 9 x 9"

@@ -34,16 +34,16 @@ def test_scan_file_has_every_ray_in_the_formats_axes(make_log, root):
     frame, made = read(root).frames[1], make_log().frames[1].scan()
     grid = np.fromfile(frame.scan_file, "<f4").reshape(180, 32, 5)
     assert (grid[..., 4] == np.arange(32)).all()
-    lost = np.fromfile(frame.label_files[0], np.uint8).reshape(180, 32) == 31
-    assert (~lost).sum() == len(made)
-    # The sweep starts on the left, which is -x, and faces forward, +y, after a quarter turn.
-    assert (grid[0, ~lost[0], 0] < -3).all() and (grid[45, ~lost[45], 1] > 3).all()
-    behind_m = 8 * 0.05 * (1 - np.nonzero(lost)[0] / 180)
-    np.testing.assert_allclose(grid[lost][:, 1], -behind_m, atol=2e-3)
+    no_return = np.fromfile(frame.label_files[0], np.uint8).reshape(180, 32) == 31
+    assert (~no_return).sum() == len(made)
+    # The scan starts on the left, which is -x, and faces forward, +y, after a quarter period.
+    assert (grid[0, ~no_return[0], 0] < -3).all() and (grid[45, ~no_return[45], 1] > 3).all()
+    behind_m = 8 * 0.05 * (1 - np.nonzero(no_return)[0] / 180)
+    np.testing.assert_allclose(grid[no_return][:, 1], -behind_m, atol=2e-3)
     assert set(grid[..., 3].ravel()) == set(range(256))
 
 
-def test_stand_ins_are_left_out_without_the_sidecar_too(make_log, root):
+def test_rays_without_a_return_are_left_out_without_the_sidecar_too(make_log, root):
     (root / "v1.0-mini/simgen_sidecar.json").unlink()
     scan = read(root / "v1.0-mini").frames[1].scan()
     assert (len(scan), scan.invalid) == (len(make_log().frames[1].scan()), 0)
@@ -174,7 +174,7 @@ def test_a_box_of_the_tables_costs_little_more_memory_than_its_numbers(root):
         edit(root, "sample_annotation", repeated)
         tracemalloc.start()
         try:
-            table_cache.digest(root / "v1.0-mini")
+            table_cache.read_scene_records(root / "v1.0-mini")
             return tracemalloc.get_traced_memory()[1]
         finally:
             tracemalloc.stop()
@@ -192,10 +192,14 @@ def test_large_tables_are_parsed_once_until_they_change(tmp_path, monkeypatch):
     write_dataset(root := tmp_path / "nuscenes", scenes=4)
     expected = summary()
     assert [len(part) for part in expected] == [3, 400, 34]
-    passes, digest = [], table_cache.digest
+    passes, read_scene_records = [], table_cache.read_scene_records
     monkeypatch.setenv("SIMGEN_CACHE", str(tmp_path / "cache"))
     monkeypatch.setattr(table_cache, "_LARGE_BYTES", 0)
-    monkeypatch.setattr(table_cache, "digest", lambda folder: passes.append(1) or digest(folder))
+    monkeypatch.setattr(
+        table_cache,
+        "read_scene_records",
+        lambda folder: passes.append(1) or read_scene_records(folder),
+    )
     assert summary() == summary() == expected and len(passes) == 1
 
     min(root.glob("samples/LIDAR_TOP/*")).unlink()  # which scans are on disk is never cached

@@ -24,7 +24,7 @@ from simgen.sources.selection import select
 TIMES_S = np.arange(6) / 10
 POSES = yard.world_from_lidar(TIMES_S)
 ELEVATIONS_DEG = np.linspace(-24, 2, 64)
-TURNS = [yard.scan(time_s, ELEVATIONS_DEG, np.zeros(64), columns=90) for time_s in TIMES_S]
+SCANS = [yard.scan(time_s, ELEVATIONS_DEG, np.zeros(64), columns=90) for time_s in TIMES_S]
 PARKED = pose((12.0, 4.0, 0.75), 0.3)
 DRIVE_360 = "2013_05_28_drive_0003_sync"
 
@@ -34,7 +34,7 @@ def put(path, content):
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
 
 
-def stamps(times_s):
+def timestamp_lines(times_s):
     return "".join(f"2011-09-26 13:04:{30 + time_s:012.9f}\n" for time_s in times_s)
 
 
@@ -43,9 +43,9 @@ def tags(**values):
 
 
 def put_scans(drive):
-    put(drive / "velodyne_points/timestamps.txt", stamps(TIMES_S))
-    for number, turn in enumerate(TURNS):
-        fields = np.c_[turn.fired_m, turn.intensity][turn.kitti_order()]
+    put(drive / "velodyne_points/timestamps.txt", timestamp_lines(TIMES_S))
+    for number, truth in enumerate(SCANS):
+        fields = np.c_[truth.fired_m, truth.intensity][truth.kitti_order()]
         put(drive / f"velodyne_points/data/{number:010d}.bin", fields.astype("f4").tobytes())
 
 
@@ -56,13 +56,13 @@ def write_raw(root):
         drive.parent / "calib_imu_to_velo.txt",
         "calib_time: 25-May\nR: 1 0 0 0 1 0 0 0 1\nT: -.8 .3 -.8",
     )
-    put(drive / "oxts/timestamps.txt", stamps(TIMES_S + 0.02))
+    put(drive / "oxts/timestamps.txt", timestamp_lines(TIMES_S + 0.02))
     for number, imu in enumerate(yard.world_from_lidar(TIMES_S + 0.02) @ lidar_from_imu):
         east_deg, north_deg = np.degrees(imu[:2, 3] / 6378137)
         row = [60 + north_deg, 8 + 2 * east_deg, 110 + imu[2, 3], 0, 0, yaw_of(imu), *[0] * 24]
         put(drive / f"oxts/data/{number:010d}.txt", " ".join(f"{value:.12f}" for value in row))
     items = ""
-    for time_s in TIMES_S[1:]:  # as the head passes the box, about 5 ms before it faces forward
+    for time_s in TIMES_S[1:]:  # as the LiDAR faces the box, about 5 ms before it faces forward
         box = invert(yard.world_from_lidar(time_s - 0.006)) @ PARKED
         items += tags(item=tags(tx=box[0, 3], ty=box[1, 3], tz=box[2, 3] - 0.75, rz=yaw_of(box)))
     item = tags(objectType="Van", h=1.5, w=2, l=4, first_frame=1, poses=items)
@@ -82,7 +82,7 @@ def write_360(root):
     span = tags(instanceId=7, start_frame=1, end_frame=99, timestamp=-1, transform=matrix)
     boxes = tags(a=tags(semanticId=13) + span, building=tags(semanticId=11) + span, other="")
     put(root / f"data_3d_bboxes/train/{DRIVE_360}.xml", tags(opencv_storage=boxes))
-    world_m = TURNS[3].world_m
+    world_m = SCANS[3].world_m
     header = f"ply\nformat ascii 1.0\nelement vertex {len(world_m)}\n"
     header += "".join(f"property float {name}\n" for name in (*"xyz", "semantic")) + "end_header\n"
     rows = "".join(f"{x} {y} {z} {7 if z < 1e-6 else 11}\n" for x, y, z in world_m)
@@ -114,15 +114,15 @@ def write_waymo(root):
 
     lidar_from_ego = pose((-1.4, 0, -1.8))
     ego, ranges, pixel_poses = POSES @ lidar_from_ego, [], []
-    for number, turn in enumerate(TURNS):
-        range_m, zero = np.linalg.norm(turn.fired_m, axis=1), 0 * turn.intensity
+    for number, truth in enumerate(SCANS):
+        range_m, zero = np.linalg.norm(truth.fired_m, axis=1), 0 * truth.intensity
         ranges += [image(number, zero + 1, zero, zero, zero, laser=2)]
-        ranges += [image(number, range_m, np.arctanh(turn.intensity), zero, zero)]
-        moving = yard.world_from_lidar(TIMES_S[number] + turn.offset_s) @ lidar_from_ego
+        ranges += [image(number, range_m, np.arctanh(truth.intensity), zero, zero)]
+        moving = yard.world_from_lidar(TIMES_S[number] + truth.offset_s) @ lidar_from_ego
         pixel_poses += [image(number, zero, zero, yaw_of(moving), *moving[:, :3, 3].T)]
     save("lidar", "LiDARComponent", ranges)
     save("lidar_pose", "LiDARPoseComponent", pixel_poses)
-    kind = np.where(TURNS[3].world_m[:, 2] < 1e-6, 18, 14)
+    kind = np.where(SCANS[3].world_m[:, 2] < 1e-6, 18, 14)
     save("lidar_segmentation", "LiDARSegmentationLabelComponent", [image(3, 0 * kind - 1, kind)])
     calibration = {
         "key.laser_name": 1,
@@ -152,19 +152,19 @@ def test_scans_poses_and_boxes_meet_in_one_world(tmp_path, format):
     assert {Dataset.open(path).format for path in (tmp_path, scene.parent, scene)} == {format}
     log = simgen.open_log(tmp_path)
     np.testing.assert_allclose([frame.time_s for frame in log.frames], TIMES_S, atol=1e-5)
-    frame, turn = log.frames[3], TURNS[3]
+    frame, truth = log.frames[3], SCANS[3]
     true_from_world = POSES[0] @ invert(log.frames[0].world_from_lidar)
     np.testing.assert_allclose(true_from_world @ log.trajectory().poses, POSES, atol=2e-3)
 
     scan = frame.scan()
     ours = np.lexsort((scan.offset_s, scan.ring))
-    true = np.lexsort((turn.offset_s, turn.ring))
-    np.testing.assert_array_equal(scan.ring[ours], turn.ring[true])
-    np.testing.assert_allclose(scan.points_m[ours], turn.deskewed_m[true], atol=0.03)
-    np.testing.assert_allclose(scan.intensity[ours], turn.intensity[true], atol=1e-5)
+    true = np.lexsort((truth.offset_s, truth.ring))
+    np.testing.assert_array_equal(scan.ring[ours], truth.ring[true])
+    np.testing.assert_allclose(scan.points_m[ours], truth.deskewed_m[true], atol=0.03)
+    np.testing.assert_allclose(scan.intensity[ours], truth.intensity[true], atol=1e-5)
     assert not log.frames[0].labelled
     if format != "kitti_raw":
-        assert (scan.label[ours] == np.where(turn.world_m[true, 2] < 1e-6, 40, 50)).mean() > 0.99
+        assert (scan.label[ours] == np.where(truth.world_m[true, 2] < 1e-6, 40, 50)).mean() > 0.99
 
     (box,) = frame.boxes
     assert (box.label, box.moving, log.frames[0].boxes) == (10, False, ())
@@ -291,7 +291,7 @@ def test_damaged_text_never_raises_anything_but_our_error(drives, which, at, cut
 
 
 def test_a_dropped_frame_keeps_its_line(tmp_path):
-    put(tmp_path / "timestamps.txt", stamps([0]) + "\n" + stamps([0.2]))
+    put(tmp_path / "timestamps.txt", timestamp_lines([0]) + "\n" + timestamp_lines([0.2]))
     assert np.diff(read_timestamps_s(tmp_path / "timestamps.txt", 3)) == pytest.approx(
         0.1, abs=1e-5
     )

@@ -39,7 +39,7 @@ def scan_pairs(before, after):
 @given(
     route=st.permutations(FORMATS),
     taxonomy=st.sampled_from([NUSCENES, SEMANTICKITTI]),
-    sweep=st.sampled_from([NUSCENES_TIMING, KITTI_TIMING, replace(NUSCENES_TIMING, period_s=0.1)]),
+    timing=st.sampled_from([NUSCENES_TIMING, KITTI_TIMING, replace(NUSCENES_TIMING, period_s=0.1)]),
     rings=st.sampled_from([1, 16, 32, 64, 128]),
     columns=st.integers(40, 120),
     frames=st.integers(1, 3),
@@ -60,7 +60,7 @@ def test_any_sensor_survives_both_formats(make_log, through, route, **options):
 
 
 @pytest.mark.parametrize("name", FORMATS)
-def test_points_that_share_a_slot_are_all_kept(make_log, through, name):
+def test_points_that_share_a_range_image_cell_are_all_kept(make_log, through, name):
     log = make_log(frames=1)
     scan = log.frames[0].scan()
     crowded = replace(scan, ring=scan.ring // 3, offset_s=np.round(scan.offset_s, 2))

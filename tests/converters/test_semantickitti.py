@@ -44,7 +44,7 @@ def test_poses_go_by_file_number_and_point_forward(sequence):
     assert log.rig.ego_from_lidar[2, 3] == 1.73
 
 
-def test_left_is_seen_a_quarter_turn_before_straight_ahead(sequence):
+def test_left_is_seen_a_quarter_period_before_straight_ahead(sequence):
     scan = SemanticKittiSource(sequence).read("04").frames[0].scan()
     np.testing.assert_allclose(scan.offset_s / KITTI_TIMING.period_s, [0, -0.25, 0.25], atol=1e-6)
 

@@ -87,7 +87,7 @@ def save_range_image(file, shape, values):
 def test_parquet_tables(tmp_path, monkeypatch):
     file = save_range_image(tmp_path / "segment.parquet", [64, 90, 4], 2 * 10**7)
     assert file.stat().st_size < 10**5
-    range_images = tables.Images(file, "LiDARComponent")
+    range_images = tables.RangeImages(file, "LiDARComponent")
     for method in ("read", "read_row_group"):
         monkeypatch.delattr(parquet.ParquetFile, method)
     for read in (
@@ -102,7 +102,7 @@ def test_parquet_tables(tmp_path, monkeypatch):
 def test_range_image_shape(tmp_path):
     file = save_range_image(tmp_path / "segment.parquet", [10**9, 2650, 4], 10)
     with pytest.raises(SimgenError, match=r"segment\.parquet.*shape"):
-        tables.Images(file, "LiDARComponent")
+        tables.RangeImages(file, "LiDARComponent")
 
 
 def test_sidecar_rig(make_log, write):
