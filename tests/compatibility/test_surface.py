@@ -37,8 +37,10 @@ def each(part):
 
 def check_parameters(now, released):
     positional = [p for p in released if p.startswith("POSITIONAL")]
-    assert now[: len(positional)] == positional
-    assert set(released) <= set(now)
+    assert len(now) >= len(positional)
+    for ours, theirs in zip(now, positional, strict=False):  # a required one may get a default
+        assert theirs in (ours, ours.partition("=")[0])
+    assert set(released) - set(positional) <= set(now)
     assert [p for p in now if p not in released and "=" not in p and p[:4] != "VAR_"] == []
 
 
