@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from simgen.errors import SimgenError
+from simgen.progress import logger
 from simgen.recipe.loading import DEMO
+from simgen.storage.clip_entry import leak_warning, leaks_through_sweeps
 from simgen.storage.manifest import read_manifest
 from simgen.storage.output import MANIFEST
 
@@ -49,6 +51,8 @@ def open_generated(root: Path, real: Path | None) -> Generated:
         )
     try:
         generated = _parse(root, manifest, real)
+        if any(map(leaks_through_sweeps, manifest["clips"])):
+            logger.warning("%s", leak_warning(root))
     except (KeyError, TypeError, ValueError) as error:
         raise SimgenError(
             f"{root / MANIFEST}: is damaged ({error!r}). Run the recipe again with --force."

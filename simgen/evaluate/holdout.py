@@ -27,6 +27,8 @@ from simgen.recipe import schema
 from simgen.recipe.sensor import Mount
 from simgen.sources.dataset import Dataset
 from simgen.sources.selection import select
+from simgen.sources.splits import withheld
+from simgen.storage.clip_entry import leak_warning, leaks_through_sweeps
 from simgen.storage.manifest import Manifest, read_manifest
 from simgen.storage.output import MANIFEST, rewrite
 
@@ -109,6 +111,11 @@ class _Clip:
                 "the comparison needs. Put it back."
             )
         held_out, read = ([frames[n] for n in entry[k]] for k in ("source_frames", "scans_read"))
+        if entry["sweeps_read"]:  # the baseline gets all that the fit read
+            hidden = withheld(
+                source.frames, () if leaks_through_sweeps(entry) else entry["held_out"]
+            )
+            read += [f for f in source.frames if f.load and not f.keyframe and f not in hidden]
         return cls(made, source, held_out, read, set(entry["labels_read"]))
 
     def projection(self) -> Projection:
@@ -124,7 +131,8 @@ class _Clip:
         """The nearest scan as the run was allowed to read it, and its pose in this frame."""
         poses = invert(frame.world_from_lidar) @ np.array([f.world_from_lidar for f in self.read])
         at = int(np.linalg.norm(poses[:, :3, 3], axis=1).argmin())
-        return self.read[at].scan(self.read[at].number in self.labels_read), poses[at]
+        nearest = self.read[at]
+        return nearest.scan(nearest.keyframe and nearest.number in self.labels_read), poses[at]
 
     def images(self, frame: Frame, made: Frame) -> Iterator[tuple[Ints, Ints, list[Ints]]]:
         """For each of the log's cameras: the real image, ours, and the nearest that was read."""
@@ -210,7 +218,9 @@ def _check_comparable(root: Path, manifest: Manifest) -> None:
             f"{root}: its sensor is not where the real one was. Run the recipe again without "
             "`sensor.mount`."
         )
+    if any(map(leaks_through_sweeps, manifest["clips"])):
+        logger.warning("%s", leak_warning(root))
     if recipe["sensor"]["lidar"] != "source":
         logger.warning("`sensor.lidar` is not `source`: the figures count that as error.")
     if any(recipe["objects"].values()):
-        logger.warning("`objects` changes the street: the figures count that as error.")
+        logger.warning("`objects` changes the scene: the figures count that as error.")

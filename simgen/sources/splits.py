@@ -1,6 +1,6 @@
 """Which frames of a scene a recipe uses, holds out, and reads the labels of."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from simgen.log.log import Frame, Log
@@ -15,6 +15,18 @@ def is_held_out(frame: Frame, wanted: SourceSpec) -> bool:
     return frame.keyframe and frame.number in rule
 
 
+def withheld(frames: Sequence[Frame], held_out: Collection[int]) -> set[Frame]:
+    """These keyframes, with all sweeps between each and the keyframes before and after it.
+
+    A sweep 50 ms from a test frame shows nearly the same points.
+    """
+    return {
+        frame
+        for frame in frames
+        if frame.number in held_out or (not frame.keyframe and frame.number - 1 in held_out)
+    }
+
+
 def restricted(log: Log, wanted: SourceSpec) -> Log | None:
     """The log with no loader for what must not be read, or None if that leaves no keyframe."""
     frames = [frame for frame in log.frames if _within(frame, wanted.frames)]
@@ -23,11 +35,19 @@ def restricted(log: Log, wanted: SourceSpec) -> Log | None:
         return None
     labelled = _labelled([frame for frame in readable if frame.labelled], wanted.labelled)
 
+    hidden = withheld(frames, {frame.number for frame in frames if is_held_out(frame, wanted)})
+
     def allowed(frame: Frame) -> Frame:
-        if is_held_out(frame, wanted):
+        if frame in hidden:
             shots = tuple(replace(shot, load=None, file=None) for shot in frame.shots)
             return replace(
-                frame, load=None, scan_file=None, labelled=False, label_files=(), shots=shots
+                frame,
+                load=None,
+                scan_file=None,
+                labelled=False,
+                label_files=(),
+                shots=shots,
+                decoding="",
             )
         return frame if frame in labelled else replace(frame, labelled=False, label_files=())
 
