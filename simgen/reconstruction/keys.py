@@ -1,4 +1,8 @@
-"""The cache key of each thing that is fitted: a hash of all that shapes it."""
+"""The cache key of each thing that is fitted: a hash of all that shapes it.
+
+A part that release 0.1 did not hash is left out while it has its usual value, so that the entries
+of that release are still found.
+"""
 
 import hashlib
 from collections.abc import Callable, Sequence
@@ -6,6 +10,7 @@ from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
+from simgen import plugins
 from simgen.files import read_bytes
 from simgen.jit import parallel_map
 from simgen.log import identity
@@ -13,12 +18,7 @@ from simgen.log.log import Frame
 from simgen.recipe.schema import Reconstruction
 from simgen.sources.selection import Selection
 from simgen.storage.cache import key_of
-
-# Raise one when the same input would give another result. The later keys include the earlier.
-_PREPROCESS = 1
-_FIT = 3
-_COLOUR = 1
-_TRAINING_SET = 3
+from simgen.storage.versions import VERSIONS
 
 
 def of_preprocessing(selection: Selection, refine_poses: bool) -> str:
@@ -28,31 +28,36 @@ def of_preprocessing(selection: Selection, refine_poses: bool) -> str:
     options = replace(selection.dataset.options, poses=None)  # the poses are in the frames
     frames += [f"{key}={value}" for key, value in options.given().items()]
     rig = identity.of_rig(log.rig)
-    return key_of(_PREPROCESS, log.name, log.taxonomy.name, rig, frames, refine_poses)
+    taxonomy, reader = identity.of_taxonomy(log.taxonomy), selection.dataset.reader_identity
+    return key_of(VERSIONS["survey"], log.name, taxonomy, rig, frames, refine_poses, *reader)
 
 
 def of_pseudo_labels(preprocessing: str, block: int, images: str) -> str:
-    return key_of(preprocessing, block, images, _FIT)
+    return key_of(preprocessing, block, images, VERSIONS["hints"])
 
 
 def of_block(
     preprocessing: str, settings: Reconstruction, block: int, pseudo_labels: str | None
 ) -> str:
-    key = key_of(preprocessing, settings.backend, settings.quality, block, _FIT)
+    package = filter(None, [plugins.package("backends", settings.backend)])
+    key = key_of(
+        preprocessing, settings.backend, settings.quality, block, VERSIONS["world"], *package
+    )
     return key_of(key, pseudo_labels) if pseudo_labels else key
 
 
 def of_colours(block: str, images: str) -> str:
-    return key_of(block, images, _COLOUR)
+    return key_of(block, images, VERSIONS["colour"])
 
 
 def of_training_set(block: str) -> str:
-    return key_of(block, _TRAINING_SET)
+    return key_of(block, VERSIONS["rehearsal"])
 
 
 def of_raydrop(blocks: Sequence[str], feature_loss: Sequence[object]) -> str:
     """`feature_loss` is what its network follows from, if there is one."""
-    key = key_of(blocks)
+    versions = VERSIONS["rehearsal"], VERSIONS["raydrop"]
+    key = key_of(blocks) if versions == (3, 1) else key_of(blocks, versions)
     return key_of(key, *feature_loss) if feature_loss else key
 
 
@@ -69,6 +74,7 @@ def _frame_key(frame: Frame, digest: Callable[[Path], str]) -> str:
     elif frame.load is not None:
         scan = frame.scan()
         content = [scan.points_m, scan.intensity, scan.label, scan.instance]
+    content += [frame.decoding] if frame.decoding else []
     boxes = [identity.of_box(box) for box in frame.boxes]
     return key_of(
         frame.time_s, frame.world_from_lidar, frame.keyframe, frame.labelled, content, boxes

@@ -13,6 +13,7 @@ from simgen.errors import SimgenError, listing
 from simgen.files import expanded
 from simgen.log.formats import ChecksContent, Measured, ReaderOptions, Source
 from simgen.log.log import Log
+from simgen.progress import logger
 from simgen.recipe import schema
 from simgen.recipe.loading import DEMO
 from simgen.sources.odometry import with_estimated_poses
@@ -59,6 +60,15 @@ class Dataset:
             )
         return cls(path, format, source, options)
 
+    @property
+    def reader_identity(self) -> list[object]:
+        """For cache keys. It is empty for the first version of a built-in reader."""
+        version, package = (
+            getattr(self.source, "version", 1),
+            plugins.package("readers", self.format),
+        )
+        return [] if version == 1 and package is None else [self.format, version, package]
+
     def read(self, scene: str) -> Log:
         """A whole scene. This is long work if its poses must be estimated."""
         return self.completed(self.source.read(scene))
@@ -68,7 +78,7 @@ class Dataset:
         if not isinstance(self.source, Measured):
             return log
         if with_poses and not self.source.has_poses(log.name):
-            log = with_estimated_poses(log, self.options)
+            log = with_estimated_poses(log, self.options, self.reader_identity)
         return self.source.measured(log)
 
     def scenes(self) -> list[str]:
@@ -122,10 +132,26 @@ def _recognise(path: Path) -> str:
     formats = [name for name in plugins.names("readers") if name != DEMO]
     # A folder of clouds is what any dataset is in part, so it is the last resort.
     for name in sorted(formats, key=lambda name: name == FOLDER):
-        if plugins.load("readers", name).recognises(path):
+        if _recognises(name, path):
             return name
     raise SimgenError(
         f"{path}: is no dataset in a format that simgen reads ({listing(formats)}). Give the "
         "dataset's root, such as the folder that holds `v1.0-mini` or `sequences`, or a folder "
         "of PCD, PLY, BIN or NPY clouds."
     )
+
+
+def _recognises(format: str, path: Path) -> bool:
+    """Another package's reader that is broken must not keep the others from being asked."""
+    try:
+        reader = plugins.load("readers", format)
+    except SimgenError as error:
+        logger.warning("%s", error)
+        return False
+    try:
+        return bool(reader.recognises(path))
+    except Exception as error:
+        if plugins.package("readers", format) is None:
+            raise
+        logger.warning("%s", plugins.failure("readers", format, f"fails on {path}", error))
+        return False
