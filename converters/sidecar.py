@@ -71,8 +71,9 @@ def describe_rig(rig: Rig) -> dict[str, Any]:
 
 
 def parse_rig(entry: dict[str, Any]) -> Rig:
+    stored = entry["sweep"]
     timing = ScanTiming(
-        *(float(entry["sweep"][key]) for key in ("period_s", "start_azimuth_rad", "stamp"))
+        float(stored["period_s"]), float(stored["start_azimuth_rad"]), float(stored["stamp"])
     )
     rig = Rig(
         parse_pose(entry["ego_from_lidar"]), timing, int(entry["rings"]), int(entry["columns"])

@@ -92,7 +92,7 @@ def aligned(track: Track, views: list[View]) -> tuple[Track, Observations]:
 
 def _boxes(scans: Sequence[OrganisedScan], tracks: Sequence[Track], lidar: Lidar) -> Boxes:
     half_m = np.array([track.size_m / 2 + MARGIN_M for track in tracks])
-    return Boxes(tracks, half_m, np.array([scan.time_s for scan in scans]), lidar.timing)
+    return Boxes(tracks, half_m, np.array([scan.time_s for scan in scans]), lidar.window_s)
 
 
 def _crossings(
@@ -100,7 +100,8 @@ def _crossings(
 ) -> Iterator[tuple[int, Ints, Observations]]:
     far_m = np.nan_to_num(seen.range_m, nan=lidar.max_range_m).reshape(1, *lidar.shape)
     image = seen.origins_m.reshape(*far_m.shape, 3), seen.directions.reshape(*far_m.shape, 3)
-    for track, crossing in boxes.crossed(number, *image, far_m):
+    offset_s = np.tile(lidar.offset_s, (1, lidar.shape[0], 1))
+    for track, crossing in boxes.crossed(number, *image, offset_s, far_m):
         local = replace(
             seen[crossing.rays], origins_m=crossing.origins_m, directions=crossing.directions
         )

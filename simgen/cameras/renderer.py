@@ -18,7 +18,7 @@ from simgen.cameras.snapshot import Snapshot
 from simgen.jit import parallel_map
 from simgen.log.camera import ImageBox, Picture
 from simgen.log.taxonomy import Taxonomy
-from simgen.render.frames import labels_and_instances
+from simgen.render.annotations import labels_and_instances
 from simgen.world.ground import GroundMap
 from simgen.world.protocol import NO_LABEL, World
 

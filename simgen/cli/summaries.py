@@ -17,7 +17,7 @@ def of_run(folder: Path, manifest: dict[str, Any], seconds: float) -> str:
     clips = manifest["clips"]
     scenes = {(clip["source"], clip["source_scene"]): clip["synthetic"] for clip in clips}
     origin = "synthetic" if all(scenes.values()) else "source"
-    labelled = sum(clip["frames"] for clip in clips if clip["labels_read"])
+    labelled = sum(clip["frames"] for clip in clips if clip["labelled"])
     other = "semantickitti" if manifest["dataset_format"] == "nuscenes" else "nuscenes"
     bench = "  or: simgen bench --model cylinder3d --pretrain sim --finetune real1k"
     return "\n".join(
@@ -28,7 +28,7 @@ def of_run(folder: Path, manifest: dict[str, Any], seconds: float) -> str:
             f"  Objects: {sum(len(clip['inserted']) for clip in clips):,} inserted",
             f"  Report:  {_short(folder / 'report.html')}",
             f"Next: simgen convert {shlex.quote(_short(folder))} --to {other}",
-            *([bench] if labelled and any(clip["held_out"] for clip in clips) else []),
+            *([bench] if any(clip["labels_read"] and clip["held_out"] for clip in clips) else []),
         ]
     )
 

@@ -17,18 +17,28 @@ from simgen.log.taxonomy import Taxonomy
 
 @dataclass(frozen=True)
 class ScanTiming:
-    """When a LiDAR that turns clockwise, seen from above, looks where."""
+    """When a spinning LiDAR looks where."""
 
     period_s: float
     start_azimuth_rad: float
-    stamp: float  # the share of the turn that is over at the frame's time: 1 is the end
+    stamp: float  # the reference phase: that at the frame's time, from 0 (start) to 1 (end)
+    clockwise: bool = True  # seen from above
+
+    @property
+    def revolution_rad(self) -> float:
+        """The change of azimuth in one period."""
+        return -2 * np.pi if self.clockwise else 2 * np.pi
 
     def share(self, azimuth_rad: Floats) -> Floats:
-        """The share of the turn that is over when the head faces these azimuths."""
-        return (self.start_azimuth_rad - azimuth_rad) / (2 * np.pi) % 1.0
+        """The phase, from 0 to 1, at which the head faces these azimuths."""
+        return (azimuth_rad - self.start_azimuth_rad) / self.revolution_rad % 1.0
+
+    def azimuth_rad(self, share: Floats) -> Floats:
+        """Where the head faces at these phases."""
+        return self.start_azimuth_rad + self.revolution_rad * share
 
     def offset_s(self, share: Floats) -> Floats:
-        """Seconds after the frame's time at which these shares of the turn are over."""
+        """Seconds after the frame's time at which these phases are reached."""
         return (share - self.stamp) * self.period_s
 
 
@@ -45,13 +55,13 @@ class Rig:
     ego_from_lidar: Floats  # (4, 4); the ego frame lies on the ground, under the vehicle
     sweep: ScanTiming
     rings: int
-    columns: int  # firings in one turn, nominally
+    columns: int  # firings in one revolution, nominally
     cameras: tuple[Camera, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """The N returns of one turn, motion-compensated into the LiDAR's frame at the frame's time."""
+    """The N returns of one scan, deskewed into the LiDAR's frame at the frame's time."""
 
     points_m: Floats  # (N, 3) float32, all finite
     intensity: Floats  # (N,) float32
@@ -74,7 +84,7 @@ class Scan:
 
 @dataclass(frozen=True, eq=False)
 class Box:
-    """An object in one frame, posed as the sweep saw it."""
+    """An object in one frame, posed at the moment when the scan met it."""
 
     track: str  # the same in every frame of the log
     label: int  # in the log's taxonomy, never a moving class
@@ -91,7 +101,7 @@ class Box:
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """One turn of the LiDAR. Its files are opened only by `scan`."""
+    """One scan of the LiDAR, with its pose. Its files are opened only by `scan`."""
 
     number: int  # a sweep between keyframes has the number of the keyframe that follows it
     time_s: float
@@ -121,7 +131,7 @@ class Log:
     rig: Rig
     taxonomy: Taxonomy
     description: str = ""
-    synthetic: bool = False  # the street itself is made up
+    synthetic: bool = False  # the scene itself is made up
     # What `write_log` should keep of a format's own facts, such as nuScenes' location.
     extra: dict[str, str] = field(default_factory=dict)
 

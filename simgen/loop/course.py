@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from simgen.arrays import Floats
+from simgen.effects.protocol import Returns
+from simgen.effects.returns import to_scan
 from simgen.log.footprint import Footprints
 from simgen.log.poses import invert, pose
 from simgen.loop.bicycle import Bicycle
@@ -12,13 +14,13 @@ from simgen.loop.exact import ExactScene
 from simgen.recipe.schema import Poses, Recipe
 from simgen.reconstruction.raydrop import raydrop_model
 from simgen.reconstruction.scene import FittedScene
-from simgen.render.frames import to_scan
 from simgen.render.scene import IdealScan
 from simgen.scenario.roads import Route
 from simgen.scenario.schedule import Clip
+from simgen.sensors.pattern import Rays
 from simgen.simulation.asset_pool import asset_pool
 from simgen.simulation.edits import BlockCache, EditedBlock
-from simgen.simulation.lidar import sensor_effects
+from simgen.simulation.effects import sensor_effects
 from simgen.simulation.plan import ClipPlan, plan_clip, recorded_drive
 from simgen.simulation.rig import installed, mounted
 from simgen.simulation.settings import SimulationSettings
@@ -47,7 +49,7 @@ class Course:
             asset_pool(settings, [scene]),
         )
         model = raydrop_model([scene], raydrop, recipe.reconstruction, cache)
-        self._effects = sensor_effects(settings, scene, self.lidar, model)
+        self._effects = sensor_effects(settings, scene, model)
         self.block(0.0)  # so that the first episode does not wait for a fit
 
     def block(self, along_m: float) -> EditedBlock:
@@ -67,10 +69,14 @@ class Course:
         (here, there), _ = ground.place_boxes(Footprints.of_ego(level, self.rig), 0.0)
         return np.asarray(here @ invert(there) @ recorded)
 
-    def points(self, ideal: IdealScan, world_from_ego: Floats, rng: np.random.Generator) -> Floats:
-        """(R, C, 4) x, y and z in the ego's frame, and intensity. A lost ray has zeros."""
-        ideal, returned = self._effects.measure(ideal, rng)
-        scan = to_scan(ideal, returned, self.lidar, world_from_ego, None, np.empty(0, int))
-        points = np.zeros((len(returned), 4), np.float32)
-        points[returned] = np.c_[scan.points_m, scan.intensity]
+    def measure(self, ideal: IdealScan, rng: np.random.Generator) -> Returns:
+        """The nearest return of each ray that has any."""
+        returns = self._effects.measure(ideal, rng)
+        return returns[np.flatnonzero(np.diff(returns.ray, prepend=-1))]
+
+    def points(self, returns: Returns, rays: Rays, world_from_ego: Floats) -> Floats:
+        """(R, C, 4) x, y and z in the ego's frame, and intensity. A dropped ray has zeros."""
+        scan = to_scan(returns, rays, world_from_ego, None, np.empty(0, int))
+        points = np.zeros((len(rays), 4), np.float32)
+        points[returns.ray] = np.c_[scan.points_m, scan.intensity]
         return points.reshape(*self.lidar.shape, 4)

@@ -48,7 +48,7 @@ class DriveEnv(gymnasium.Env[Observation, Floats]):
         self._traffic = Traffic(
             self.course, self._times_s, self.np_random, options.get("trigger_m")
         )
-        self._turn, self._along_m, self._farthest_m, self._over = 0, 0.0, 0.0, False
+        self._step, self._along_m, self._farthest_m, self._over = 0, 0.0, 0.0, False
         place_m, yaw_rad = route.at(np.array(0.0), options.get("left_m", 0.0))
         car = Bicycle(place_m, float(yaw_rad), self._cruise_m_s())
         came_from = car.driven(0.0, 0.0, -STEP_S)
@@ -63,7 +63,7 @@ class DriveEnv(gymnasium.Env[Observation, Floats]):
                 f"The action is {action}. Give two finite numbers: steering and pedal."
             )
         steering, pedal = np.clip(action, -1, 1).tolist()
-        self._turn, before_m = self._turn + 1, self._farthest_m
+        self._step, before_m = self._step + 1, self._farthest_m
         observation, info = self._moved_to(self._car.driven(steering, pedal, STEP_S))
         self._over, late = info["end"] is not None, info["end"] == "timeout"
         reward = (self._farthest_m - before_m) * info["on_lane"]
@@ -74,16 +74,17 @@ class DriveEnv(gymnasium.Env[Observation, Floats]):
         return self._traffic.gaps_m(Footprints.of_ego(self._world_from_ego, self.course.rig))
 
     def _moved_to(self, car: Bicycle) -> tuple[Observation, Info]:
-        course, route, time_s = self.course, self.course.route, self._times_s[self._turn]
+        course, route, time_s = self.course, self.course.route, self._times_s[self._step]
         self._along_m, left_m = route.locate(car.place_m, self._along_m)
         self._farthest_m = min(max(self._farthest_m, self._along_m), route.length_m)
         poses = np.array([self._world_from_ego, course.seated(car, self._along_m)])
         self._car, self._world_from_ego = car, poses[1]
-        self._traffic.advance(self._turn, self._along_m)
-        ideal = self._traffic.look(
+        self._traffic.advance(self._step, self._along_m)
+        ideal = self._traffic.cast(
             Trajectory([time_s - STEP_S, time_s], poses @ course.ego_from_lidar)
         )
-        points = course.points(ideal, poses[1], self.np_random)
+        returns = course.measure(ideal, self.np_random)
+        points = course.points(returns, ideal.rays, poses[1])
         outline = Footprints.of_ego(poses[1], course.rig)
         hit = self._traffic.hit_by(outline)
         ahead_m = route.at(self._along_m + ROUTE_AHEAD_M, 0.0)[0] - car.place_m
@@ -101,7 +102,7 @@ class DriveEnv(gymnasium.Env[Observation, Floats]):
             "on_lane": abs(left_m) <= LEEWAY_M,
             "completion": self._farthest_m / route.length_m,
             "route_m": np.c_[ahead_m.real, ahead_m.imag],
-            "seen": self._traffic.ids(ideal.actor[points[..., 0].ravel() != 0]),
+            "seen": self._traffic.ids(returns.actor),
             "triggered": self._traffic.triggered,
             "hit": hit,
             "end": self._end(outline, hit),
@@ -113,13 +114,13 @@ class DriveEnv(gymnasium.Env[Observation, Floats]):
             "collision": hit is not None,
             "left_reconstructed_area": not ground.known[ground.cells(outline.centre_m)],
             "arrived": self._farthest_m == self.course.route.length_m,
-            "timeout": self._turn == len(self._times_s) - 1,
+            "timeout": self._step == len(self._times_s) - 1,
         }
         return next((end for end, reached in ends.items() if reached), None)
 
     def _cruise_m_s(self) -> float:
         """The log's traffic does not react, so it leaves room only for the recorded pace."""
-        recorded, time_s = self.course.recorded, self._times_s[self._turn]
+        recorded, time_s = self.course.recorded, self._times_s[self._step]
         speed_m_s = float(np.hypot(*recorded.velocity_m_s(time_s)[:2]))
         least_m_s = _CRAWL_M_S * (time_s > recorded.times_s[-1])
         return self._steady_m_s or float(np.clip(speed_m_s, least_m_s, TOP_SPEED_M_S))

@@ -16,7 +16,7 @@ from simgen.world.ground import CELL_M
 
 SCENERY = "scenery"
 _FINE_M = 0.1
-_TURNS_AHEAD = 100  # for which the objects' poses are worked out at once
+_STEPS_AHEAD = 100  # for which the objects' poses are worked out at once
 
 
 class Traffic:
@@ -37,32 +37,33 @@ class Traffic:
         for name in self._scripts:
             self._start(name, np.inf)
         self._edited: EditedBlock | None = None
-        self._first = self._turn = 0
+        self._first = self._step = 0
 
-    def advance(self, turn: int, along_m: float) -> None:
-        edited, rig, self._turn = self._course.block(along_m), self._course.rig, turn
+    def advance(self, step: int, along_m: float) -> None:
+        edited, rig, self._step = self._course.block(along_m), self._course.rig, step
         waiting = (name for name in self._scripts if name not in self.triggered)
         cued = tuple(name for name in waiting if along_m >= self._scripts[name].cue_m(rig))
         for name in cued:
-            self._start(name, self._times_s[turn])
+            self._start(name, self._times_s[step])
         self.triggered += cued
-        if cued or edited is not self._edited or turn == self._first + _TURNS_AHEAD:
-            self._edited, self._first, self._ground = edited, turn, edited.roads.ground
+        if cued or edited is not self._edited or step == self._first + _STEPS_AHEAD:
+            self._edited, self._first, self._ground = edited, step, edited.roads.ground
             self._actors = [*edited.actors, *self._inserted.values()]
-            times_s = self._times_s[turn : turn + _TURNS_AHEAD]
-            self._scene = Scene(edited.background, self._actors, self._course.lidar, times_s)
+            times_s = self._times_s[step : step + _STEPS_AHEAD]
+            self._scene = Scene(edited.background, self._actors, self._course.lidar, times_s, step)
             self._outlines = footprints([actor.track for actor in self._actors], times_s)
 
-    def look(self, path: Trajectory) -> IdealScan:
-        return self._scene.look(path, self._turn - self._first)
+    def cast(self, path: Trajectory) -> IdealScan:
+        now = self._step - self._first
+        return self._scene.cast(path, range(now, now + 1))[0]
 
     def ids(self, numbers: Ints) -> tuple[str, ...]:
-        """Of the actors among a sight's numbers."""
+        """Of the actors with these numbers."""
         return tuple(self._actors[n].track.id for n in np.unique(numbers[numbers >= 0]))
 
     def hit_by(self, ego: Footprints) -> str | None:
         """The id of an object that this outline touches, or `SCENERY`."""
-        every, now = self._outlines, self._turn - self._first
+        every, now = self._outlines, self._step - self._first
         others = Footprints(every.centre_m[:, now], every.yaw_rad[:, now], every.half_m[:, 0])
         if touched := self.ids(np.flatnonzero(ego.overlap(others))):
             return touched[0]
@@ -73,7 +74,7 @@ class Traffic:
         """To each object that has a trigger."""
         tree, gaps_m = cKDTree(ego.points_m(_FINE_M)), {}
         for name in self._scripts:
-            outline = footprints([self._inserted[name].track], self._times_s[[self._turn]])
+            outline = footprints([self._inserted[name].track], self._times_s[[self._step]])
             gaps_m[name] = float(tree.query(outline.points_m(_FINE_M))[0].min())
         return gaps_m
 

@@ -8,6 +8,7 @@ from simgen import plugins
 from simgen.arrays import Floats
 from simgen.assets.asset import Asset
 from simgen.assets.classes import inserted_class
+from simgen.effects.chain import NamedEffect, load_effect
 from simgen.errors import listing
 from simgen.files import expanded
 from simgen.log.camera import Camera
@@ -34,6 +35,7 @@ class Job:
     lidar: Lidar | None  # None: each log's own
     trajectory: tuple[Floats, Floats | None] | None  # the poses and times of `mode: file`
     meshes: dict[Insertion, list[Asset]]
+    effects: tuple[NamedEffect, ...]
 
     @property
     def format(self) -> str:
@@ -56,7 +58,9 @@ class Job:
         # Held-out frames are compared with real ones, so they keep the real scans' timing.
         timing = None if recipe.poses.mode == "holdout" else _timing_of(self.format)
         sections = recipe.seed, recipe.poses, recipe.objects, recipe.sensor, recipe.raydrop
-        return SimulationSettings(*sections, self.lidar, timing, self.trajectory, self.meshes)
+        return SimulationSettings(
+            *sections, self.lidar, timing, self.trajectory, self.meshes, self.effects
+        )
 
     def cameras(self, selection: Selection) -> tuple[Camera, ...]:
         return chosen_cameras(self.recipe.sensor, selection.listed)
@@ -75,6 +79,7 @@ def _prepared(recipe: Recipe, out: Path | None, writes: bool) -> Job:
     folder = expanded(out or recipe.output.path or default_folder(recipe.name)).absolute()
     recipe = recipe.model_copy(update={"output": Output(format=format, path=folder)})
     lidar, trajectory = chosen_lidar(recipe.sensor), None
+    effects = tuple(map(load_effect, recipe.sensor.effects))
     if recipe.poses.mode == "holdout":
         checks.some_are_held_out(selections)
     if recipe.poses.mode == "file" and recipe.poses.path:
@@ -97,7 +102,7 @@ def _prepared(recipe: Recipe, out: Path | None, writes: bool) -> Job:
             "No point labels of %s are read, so those scans are written without label files.",
             listing(unlabelled),
         )
-    return Job(recipe, selections, lidar, trajectory, meshes)
+    return Job(recipe, selections, lidar, trajectory, meshes, effects)
 
 
 def _default_format(selection: Selection) -> str:

@@ -1,8 +1,8 @@
 """The pieces of a run. Each may be repeated, in any process, and returns only a little data."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from simgen import plugins
@@ -10,7 +10,7 @@ from simgen.arrays import Floats
 from simgen.errors import SimgenError
 from simgen.evaluate.notes import ClipReporter, FigureRequest, Notes, scene_notes
 from simgen.log.formats import Writer
-from simgen.log.log import Log, Scan
+from simgen.log.log import Frame, Log, Scan
 from simgen.pipeline.context import WorkerContext
 from simgen.pipeline.fingerprint import scene_key
 from simgen.reconstruction.scene import FittedScene
@@ -19,6 +19,7 @@ from simgen.scenario.schedule import Clip
 from simgen.simulation.lidar import ClipRenderer
 from simgen.simulation.plan import ClipPlan, plan_clip, visits
 from simgen.simulation.rig import installed
+from simgen.sources.splits import withheld
 from simgen.storage.cache import Cache
 from simgen.storage.partial import PartialDataset
 from simgen.storage.waypoints import write_waypoints
@@ -122,26 +123,27 @@ def _written(task: RenderTask, context: WorkerContext) -> dict[str, Any]:
     writer: Writer = plugins.load("writers", job.format)(task.unfinished.root, task.count)
     name = writer.scene_name(task.index)
     plan = plan_clip(settings, clip, scene, context.block_cache, shared.asset_pool)
-    renderer = ClipRenderer(settings, context.block_cache, shared.raydrop)
-    log, scans = renderer.generate(clip, plan, scene)
+    log = ClipRenderer(settings, clip, plan, scene, context.block_cache, shared.raydrop).log()
     reporter = ClipReporter(name, scene.log, plan.times_s, task.figure_request)
-    ids = writer.write(task.index, reporter.wrap(_streamed(log, scans, context)))
+    ids = writer.write(task.index, reporter.wrap(_supervised(log, context)))
     if plan.waypoints_m is not None:
         write_waypoints(task.unfinished.root, name, plan.waypoints_m)
     entry = _entry(name, scene, plan, ids) | {"left_m": clip.left_m}
     return {"entry": entry, "notes": reporter.notes()}
 
 
-def _streamed(log: Log, scans: Iterator[Scan], context: WorkerContext) -> Log:
-    """The log with these scans. A writer loads each frame once, and in order."""
+def _supervised(log: Log, context: WorkerContext) -> Log:
+    """The log, with each loaded scan counted as progress and checked against the run's lease."""
+    loaded: set[int] = set()
 
-    def load(labels: bool) -> Scan:
-        scan = next(scans)
+    def load(frame: Frame, labels: bool) -> Scan:
+        scan = frame.scan(labels)
         context.check_lease()
-        context.advance(1)
+        context.advance(frame.number not in loaded)
+        loaded.add(frame.number)
         return scan
 
-    return replace(log, frames=tuple(replace(frame, load=load) for frame in log.frames))
+    return replace(log, frames=tuple(replace(f, load=partial(load, f)) for f in log.frames))
 
 
 def _entry(
@@ -163,9 +165,13 @@ def _entry(
         "source_scene": scene.log.name,
         "source_frames": [numbers.get(time_s) for time_s in plan.times_s.tolist()],
         "synthetic": scene.log.synthetic,
+        "labelled": selection.labelled,
         "scans_read": [frame.number for frame in keyframes],
         "labels_read": [frame.number for frame in keyframes if frame.labelled],
         "sweeps_read": len(selection.readable) - len(keyframes),
+        "sweeps_held_out": sum(
+            not f.keyframe for f in withheld(scene.log.frames, selection.held_out)
+        ),
         "boxes_read": any(frame.boxes for frame in scene.log.frames),
         "held_out": list(selection.held_out),
         "inserted": [token for token, _ in written],

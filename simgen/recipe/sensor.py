@@ -1,8 +1,8 @@
 """A recipe's `sensor` section."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, JsonValue, Tag, model_validator
 
 from simgen.recipe.section import Angle, Number, Section, Shift, Whole, form, listed
 
@@ -31,9 +31,9 @@ class BeamTable(Section):
     heights_m: tuple[Annotated[Number, Field(ge=-1, le=1)], ...] | None = None
     """Where each beam leaves the axis, above the sensor's origin."""
     columns: Annotated[Whole, Field(ge=16, le=16384)] = 1024
-    """Firings in one turn."""
+    """Firings in one revolution."""
     rate_hz: Annotated[Number, Field(ge=1, le=100)] = 10.0
-    """Turns in one second."""
+    """Revolutions in one second."""
 
     @model_validator(mode="after")
     def _one_for_each_beam(self) -> Self:
@@ -62,6 +62,18 @@ class NewCamera(Section):
         return self
 
 
+class EffectSpec(Section):
+    name: str
+    """As an installed package registers it under `simgen.effects`."""
+    options: dict[str, JsonValue] = Field(default_factory=dict)
+    """The effect's own keys. Default: none."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_alone(cls, keys: Any) -> Any:
+        return {"name": keys} if isinstance(keys, str) else keys
+
+
 class Sensor(Section):
     lidar: Annotated[
         Annotated[str, Tag("<value>")] | Annotated[BeamTable, Tag("<keys>")],
@@ -79,7 +91,9 @@ class Sensor(Section):
     range_noise_m: Annotated[Number, Field(ge=0, le=1)] = 0.0
     """The standard deviation of Gaussian noise along each ray."""
     speckle: bool = False
-    """Scatters intensity from return to return as the source does. Good for training data."""
+    """Adds intensity noise, as measured in the source for each class. Good for training data."""
+    effects: Annotated[tuple[EffectSpec, ...], BeforeValidator(listed)] = ()
+    """Sensor effects from plug-ins, applied in this order after ray drop and noise."""
     mount: Mount = Mount()
     """Moves the LiDAR on the vehicle."""
     cameras: Annotated[

@@ -18,7 +18,7 @@ from simgen.storage.cache import Arrays, Cache
 from simgen.world.organised import OrganisedScan
 
 if TYPE_CHECKING:  # brings torch
-    from simgen.effects.raydrop.unet import Examples
+    from simgen.effects.raydrop.unet import TrainingSet
 
 _MOST_BLOCKS = 4  # that the U-Net learns from, spread over the recipe's scenes
 _LEFT_OUT_EVERY, _MOST_LEFT_OUT = 4, 12  # of a block's scans
@@ -51,7 +51,7 @@ def raydrop_model(
 
     def build() -> Arrays:
         counted = progress.counted(blocks, "Rendering the ray-drop training set", len(blocks))
-        examples = [unet.Examples.from_arrays(_training_set(*block)) for block in counted]
+        examples = [unet.TrainingSet.from_arrays(_training_set(*block)) for block in counted]
         return unet.train(examples, settings.quality, pyramid())
 
     return unet.UNet(cache.get("raydrop", key, build))
@@ -64,13 +64,15 @@ def _training_set(scene: FittedScene, block: int) -> Arrays:
     return scene.cache.get("rehearsal", keys.of_training_set(scene.block_key(block)), build)
 
 
-def _left_out_renders(reconstructor: Reconstructor, scans: Sequence[OrganisedScan]) -> "Examples":
+def _left_out_renders(
+    reconstructor: Reconstructor, scans: Sequence[OrganisedScan]
+) -> "TrainingSet":
     """Real scans, paired with their renders from a second fit that has not seen them.
 
     A world fits its own scans far better than any new pose, and memorises their ray drop.
     """
     from simgen.effects.raydrop.feature_loss import view
-    from simgen.effects.raydrop.unet import Examples
+    from simgen.effects.raydrop.unet import TrainingSet
 
     left_out = scans[1:-1][:: max(_LEFT_OUT_EVERY, len(scans) // _MOST_LEFT_OUT)] or scans[:1]
     quick = replace(
@@ -79,10 +81,10 @@ def _left_out_renders(reconstructor: Reconstructor, scans: Sequence[OrganisedSca
     block, _ = quick.fit([s for s in scans if s not in left_out] or scans, with_assets=False)
     lidar, times_s = quick.preprocessed.lidar, np.array([scan.time_s for scan in left_out])
     scene = Scene(block.background, block.actors, lidar, times_s)
-    ideal = scene.looks(quick.preprocessed.path, range(len(left_out)))
+    ideal = scene.cast(quick.preprocessed.path, range(len(left_out)))
     rendered = [view(scan.hits.range_m, scan.hits.intensity) for scan in ideal]
     real = np.array([view(scan.image.range_m, scan.intensity) for scan in left_out])
-    return Examples(
+    return TrainingSet(
         np.array([features(scan.hits, lidar, quick.log.taxonomy) for scan in ideal], np.float16),
         np.array([~scan.image.returned for scan in left_out]),
         np.stack([np.reshape(rendered, real.shape), real], axis=3),

@@ -1,1 +1,1 @@
-"""A scene, a sensor and a plan in; frames out."""
+"""Rays in; ideal hits and their ground truth out."""

@@ -1,7 +1,8 @@
-"""A street with its objects, and what a LiDAR's rays meet in it."""
+"""A static background with its actors, and the ideal hits of a LiDAR's rays in it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from simgen.actors.actor import Actor
 from simgen.actors.crossing import Boxes
 from simgen.arrays import Floats, Ints
 from simgen.log.poses import Trajectory
-from simgen.sensors.lidar import Lidar
+from simgen.sensors.pattern import Rays, ScanPattern, image_shape
 from simgen.world.protocol import Hits, World
 
 _SECTORS = 64
@@ -17,47 +18,63 @@ _SECTORS = 64
 
 @dataclass(frozen=True, eq=False)
 class IdealScan:
-    """What one turn met, before any ray is lost. Arrays run over the pixels, ring by ring."""
+    """The first surface on each of a scan's N rays, before any sensor effect."""
 
-    origins_m: Floats  # (R * C, 3) in the world's frame
-    directions: Floats  # (R * C, 3)
+    pattern: ScanPattern
+    rays: Rays  # in the world's frame
     hits: Hits
-    actor: Ints  # (R * C,) the number of the actor that was hit, or -1
+    actor: Ints  # (N,) the number of the actor that was hit, or -1
 
 
 class Scene:
-    """Casts the turns at `times_s`, with every actor where it is as each ray is fired."""
+    """Casts the scans at `times_s`, with every actor where it is as each ray is fired."""
 
     def __init__(
-        self, background: World, actors: Sequence[Actor], lidar: Lidar, times_s: Floats
+        self,
+        background: World,
+        actors: Sequence[Actor],
+        pattern: ScanPattern,
+        times_s: Floats,
+        first_number: int = 0,
     ) -> None:
-        self._background, self._actors, self._lidar = background, actors, lidar
-        pixels = np.where(lidar.blocked, -1, np.arange(lidar.blocked.size).reshape(lidar.shape))
-        sectors = np.array_split(pixels, _SECTORS, axis=1)
-        self._times_s, self._sectors = times_s, [sector[sector >= 0] for sector in sectors]
+        """`first_number` is the first scan's in its drive, for patterns that do not repeat."""
+        self._background, self._actors, self._pattern = background, actors, pattern
+        self._times_s, self._first_number = times_s, first_number
         half_m = np.array([actor.half_m for actor in actors])
-        self._boxes = Boxes([actor.track for actor in actors], half_m, times_s, lidar.timing)
+        self._boxes = Boxes([actor.track for actor in actors], half_m, times_s, pattern.window_s)
 
-    def look(self, path: Trajectory, turn: int) -> IdealScan:
-        return self.looks(path, range(turn, turn + 1))[0]
+    def cast(self, path: Trajectory, scans: range) -> list[IdealScan]:
+        """Most actors get a few dozen rays of a scan, so several scans at once cost less."""
+        pattern, max_range_m = self._pattern, self._pattern.max_range_m
+        each = [pattern.fire(self._first_number + n, path, self._times_s[n]) for n in scans]
+        origins_m = np.concatenate([rays.origins_m for rays in each])
+        directions = np.concatenate([rays.directions for rays in each])
+        offset_s = np.concatenate([rays.offset_s for rays in each])
+        masked = np.concatenate([rays.masked for rays in each])
+        shape = len(each), *image_shape(pattern, each[0])
 
-    def looks(self, path: Trajectory, turns: range) -> list[IdealScan]:
-        """Most objects get a few dozen rays of a turn, so several turns at once cost less."""
-        lidar, shape = self._lidar, (len(turns), *self._lidar.shape)
-        each = [lidar.rays(path, self._times_s[turn]) for turn in turns]
-        images = [np.stack(part) for part in zip(*each, strict=True)]
-        origins_m, directions = (part.reshape(-1, 3) for part in images)
-        starts = range(0, len(origins_m), lidar.blocked.size)
-        hits, actor = Hits.none(len(origins_m)), np.full(len(origins_m), -1, np.int32)
-        # Neighbouring turns see the same sector one after the other, while it is in the cache.
-        fired = np.concatenate([sector + start for sector in self._sectors for start in starts])
+        hits, actor = Hits.none(len(masked)), np.full(len(masked), -1, np.int32)
+        fired = _by_sector(*shape)
+        fired = fired[~masked.take(fired)]
         rays = origins_m.take(fired, axis=0), directions.take(fired, axis=0)
-        hits.keep_nearer(fired, self._background.cast(*rays, lidar.max_range_m))
-        far_m = np.minimum(hits.range_m, lidar.max_range_m).reshape(shape) * ~lidar.blocked
-        for number, crossing in self._boxes.crossed(turns.start, images[0], images[1], far_m):
-            rays = crossing.origins_m, crossing.directions
-            found = self._actors[number].cast(*rays, lidar.max_range_m)
+        hits.keep_nearer(fired, self._background.cast(*rays, max_range_m))
+
+        far_m = np.minimum(hits.range_m, max_range_m) * ~masked
+        images = (a.reshape(shape + a.shape[1:]) for a in (origins_m, directions, offset_s, far_m))
+        for number, crossing in self._boxes.crossed(scans.start, *images):
+            found = self._actors[number].cast(crossing.origins_m, crossing.directions, max_range_m)
             actor[hits.keep_nearer(crossing.rays, found)] = number
-        hits.range_m[hits.range_m < lidar.min_range_m] = np.inf
-        parts = (slice(start, start + starts.step) for start in starts)
-        return [IdealScan(origins_m[own], directions[own], hits[own], actor[own]) for own in parts]
+        hits.range_m[hits.range_m < pattern.min_range_m] = np.inf
+
+        parts = (slice(n * len(rays), (n + 1) * len(rays)) for n, rays in enumerate(each))
+        return [
+            IdealScan(pattern, rays, hits[own], actor[own])
+            for rays, own in zip(each, parts, strict=True)
+        ]
+
+
+@lru_cache(maxsize=4)
+def _by_sector(scans: int, rings: int, columns: int) -> Ints:
+    """All rays, so that the scans pass one sector after another while it is in the CPU's cache."""
+    rays = np.arange(scans * rings * columns).reshape(scans, rings, columns)
+    return np.concatenate([sector.ravel() for sector in np.array_split(rays, _SECTORS, axis=2)])

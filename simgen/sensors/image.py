@@ -1,4 +1,4 @@
-"""A real scan laid out as the sensor fired it, lost rays included."""
+"""A real scan laid out as a range image, dropped rays included."""
 
 from dataclasses import dataclass, replace
 
@@ -8,9 +8,9 @@ from simgen.arrays import Bools, Floats, Ints
 from simgen.log.log import Scan
 from simgen.log.poses import Trajectory, invert, transform
 from simgen.sensors.lidar import Lidar
+from simgen.sensors.pattern import time_steps
 
 _EGO_REACH_M, _EGO_HALF_WIDTH_M = 2.5, 1.3
-_MOTION_STEPS = 1024  # a step of 0.1 ms is 3 mm at motorway speed
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class RangeImage:
 
 
 def as_fired(scan: Scan, path: Trajectory, time_s: float) -> Floats:
-    """(N, 3) points in the sensor's frame at each one's own time: motion compensation undone."""
+    """(N, 3) points in the sensor's frame at each one's own time: deskewing undone."""
     lidar_from_head, step = _motion(scan, path, time_s)
     return transform(invert(lidar_from_head).astype(np.float32)[step], scan.points_m)
 
@@ -46,10 +46,9 @@ def compensated(scan: Scan, path: Trajectory, time_s: float) -> Scan:
 
 
 def _motion(scan: Scan, path: Trajectory, time_s: float) -> tuple[Floats, Ints]:
-    """The sensor's poses in small steps through the turn, and each point's step."""
-    first_s, last_s = scan.offset_s.min(initial=0.0), scan.offset_s.max(initial=1e-6)
-    step = np.rint((scan.offset_s - first_s) / (last_s - first_s) * (_MOTION_STEPS - 1))
-    return path.motion(time_s, np.linspace(first_s, last_s, _MOTION_STEPS)), step.astype(int)
+    """The sensor's poses in small steps through the scan, and each point's step."""
+    steps_s, step = time_steps(scan.offset_s)
+    return path.motion(time_s, steps_s), step
 
 
 def on_ego(fired_m: Floats) -> Bools:
@@ -77,7 +76,7 @@ def organise(scan: Scan, lidar: Lidar, path: Trajectory, time_s: float) -> Range
 
 
 def _close_false_gaps(point: Ints, azimuth_rad: Floats, pitch_rad: float) -> Ints:
-    """Fill pixels that two successive firings merely straddle. They are no lost rays."""
+    """Fill pixels that two successive firings merely straddle. They are not ray drop."""
     before, after = np.roll(point, 1, axis=1), np.roll(point, -1, axis=1)
     straddled = np.abs(azimuth_rad[before] - azimuth_rad[after]) < 1.5 * pitch_rad
     return np.where((point < 0) & straddled, before, point)

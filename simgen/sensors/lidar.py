@@ -1,12 +1,14 @@
-"""A spinning LiDAR, and the rays of one turn on a moving vehicle."""
+"""A spinning LiDAR, as a `ScanPattern` with a range image."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from simgen.arrays import Bools, Floats, Ints
 from simgen.log.log import ScanTiming
 from simgen.log.poses import Trajectory, rotate
+from simgen.sensors.pattern import Rays
 
 BLOCKED = 0.9  # a pixel that the vehicle hides in more scans than this never returns
 
@@ -15,7 +17,7 @@ MIN_RANGE_M = 1.0  # unless a recipe says otherwise
 
 @dataclass(frozen=True, eq=False)
 class Lidar:
-    """R beams that fire together C times in a turn. Images are (R, C), ring 0 lowest."""
+    """R beams that fire together C times in a revolution. Images are (R, C), ring 0 lowest."""
 
     elevation_rad: Floats  # (R,) positive upwards
     height_m: Floats  # (R,) where each beam leaves the axis, above the sensor's origin
@@ -31,6 +33,15 @@ class Lidar:
         return len(self.elevation_rad), self.columns
 
     @property
+    def grid(self) -> "Lidar":
+        return self
+
+    @property
+    def window_s(self) -> tuple[float, float]:
+        first_s, last_s = self.timing.offset_s(np.array([0.0, 1.0]))
+        return first_s, last_s
+
+    @property
     def blocked(self) -> Bools:
         """(R, C) pixels that only ever see the ego vehicle."""
         return np.zeros(self.shape, bool) if self.ego_mask is None else self.ego_mask > BLOCKED
@@ -44,7 +55,10 @@ class Lidar:
     @property
     def azimuth_rad(self) -> Floats:
         """(C,) in firing order."""
-        return self.timing.start_azimuth_rad - 2 * np.pi * np.arange(self.columns) / self.columns
+        return (
+            self.timing.start_azimuth_rad
+            + self.timing.revolution_rad * np.arange(self.columns) / self.columns
+        )
 
     @property
     def offset_s(self) -> Floats:
@@ -55,12 +69,31 @@ class Lidar:
         """The firing that fills a pixel. Images keep each azimuth in one column, offsets or not."""
         if self.azimuth_offset_rad is None:
             return column
-        late = np.rint(self.azimuth_offset_rad / self.pitch_rad[1]).astype(int)
+        late = np.rint(-self.azimuth_offset_rad / self.timing.revolution_rad * self.columns).astype(
+            int
+        )
         return np.asarray((column + late[ring]) % self.columns)
 
     def column_of(self, azimuth_rad: Floats) -> Ints:
         column = np.rint(self.timing.share(azimuth_rad) * self.columns).astype(int)
         return np.asarray(column % self.columns)
+
+    def offset_towards_s(self, points_m: Floats) -> Floats:
+        azimuth_rad = np.arctan2(points_m[..., 1], points_m[..., 0])
+        return self.timing.offset_s(self.timing.share(azimuth_rad))
+
+    def fire(self, number: int, path: Trajectory, time_s: float) -> Rays:
+        origins_m, directions = self.rays(path, time_s)
+        return Rays(origins_m.reshape(-1, 3), directions.reshape(-1, 3), *self._of_each_pixel)
+
+    @cached_property
+    def _of_each_pixel(self) -> tuple[Floats, Ints, Bools]:
+        ring, column = np.indices(self.shape).reshape(2, -1)
+        return (
+            self.offset_s[self.firing(ring, column)],
+            ring.astype(np.uint16),
+            self.blocked.ravel(),
+        )
 
     def rays(self, path: Trajectory, time_s: float) -> tuple[Floats, Floats]:
         """(R, C, 3) float32 origins and directions, for a sensor that follows `path`."""
@@ -89,7 +122,6 @@ class Lidar:
         return replace(self, ego_mask=other.ego_mask[rings][:, other.column_of(self.azimuth_rad)])
 
     def timed_like(self, timing: ScanTiming) -> "Lidar":
-        """This sensor at its own speed, with the start and the stamp of another sweep."""
-        return replace(
-            self, timing=replace(timing, period_s=self.timing.period_s)
-        ).with_ego_mask_of(self)
+        """This sensor, spinning as it does, with another's start azimuth and reference phase."""
+        own = replace(self.timing, start_azimuth_rad=timing.start_azimuth_rad, stamp=timing.stamp)
+        return replace(self, timing=own).with_ego_mask_of(self)

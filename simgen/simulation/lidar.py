@@ -1,122 +1,137 @@
-"""A planned clip as a `Log`, and the rendering of its scans."""
+"""A planned clip as a `Log`, whose scans are rendered when they are loaded."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
-from itertools import chain, groupby
+from itertools import groupby
+from threading import Lock
 
 import numpy as np
 
-from simgen.arrays import Ints
-from simgen.effects.chain import SensorEffects
+from simgen.arrays import Floats, Ints
 from simgen.effects.raydrop.models import Model
+from simgen.effects.returns import to_scan
 from simgen.jit import parallel_map
 from simgen.log.log import Box, Frame, Log, Rig, Scan
 from simgen.log.poses import Trajectory, pose
 from simgen.reconstruction.scene import FittedScene
-from simgen.render.frames import boxes_seen, to_scan
-from simgen.render.scene import IdealScan, Scene
+from simgen.render.annotations import boxes_seen
+from simgen.render.scene import Scene
 from simgen.scenario.schedule import Clip
-from simgen.sensors.lidar import Lidar
 from simgen.simulation.cameras import ClipCameras
 from simgen.simulation.edits import BlockCache
+from simgen.simulation.effects import sensor_effects
 from simgen.simulation.plan import ClipPlan
 from simgen.simulation.rig import installed, mounted
 from simgen.simulation.settings import SimulationSettings
+from simgen.storage.cache import key_of
 
 _RAYS_AT_ONCE = 150_000
 
 
-@dataclass(frozen=True, eq=False)
 class ClipRenderer:
-    settings: SimulationSettings
-    block_cache: BlockCache
-    raydrop: Model
-
-    def generate(
-        self, clip: Clip, plan: ClipPlan, scene: FittedScene
-    ) -> tuple[Log, Iterator[Scan]]:
-        """The log without its scans, and those in order. They are rendered ahead, on all cores."""
-        lidar, source = self._lidar(scene), scene.log
-        ego_from_lidar = mounted(source.rig.ego_from_lidar, self.settings.sensor.mount)
-        path = Trajectory(plan.ego.times_s, plan.ego.poses @ ego_from_lidar)
+    def __init__(
+        self,
+        settings: SimulationSettings,
+        clip: Clip,
+        plan: ClipPlan,
+        scene: FittedScene,
+        blocks: BlockCache,
+        raydrop: Model,
+    ) -> None:
+        self._settings, self._clip, self._plan = settings, clip, plan
+        self._scene, self._blocks = scene, blocks
+        self._effects = sensor_effects(settings, scene, raydrop)
+        own = scene.preprocessed.lidar
+        lidar = installed(settings.lidar, own, settings.sensor)
+        self._lidar = lidar.timed_like(settings.timing or own.timing)
+        self._ego_from_lidar = mounted(scene.log.rig.ego_from_lidar, settings.sensor.mount)
+        self._path = Trajectory(plan.ego.times_s, plan.ego.poses @ self._ego_from_lidar)
         tracks = [
             *(a.track for a in plan.inserted),
             *(t for ts in plan.tracks.values() for t in ts),
         ]
-        instances = {name: n for n, name in enumerate(dict.fromkeys(t.id for t in tracks), start=1)}
-        scans = self._scans(clip, plan, scene, lidar, path, instances)
-        scans = chain([next(scans)], scans)  # the next ones are rendered while the boxes are made
-        poses, back = path.at(plan.times_s), pose(scene.preprocessed.origin_m)
-        boxes: list[list[Box]] = [[] for _ in poses]
-        for block, own in plan.tracks.items():
-            at = np.flatnonzero(plan.blocks == block)
-            for track in [*own, *(actor.track for actor in plan.inserted)]:
-                seen = boxes_seen(
-                    track, instances[track.id], lidar, plan.times_s[at], poses[at], back
-                )
-                for number, box in seen:
-                    boxes[at[number]].append(box)
-        as_recorded, labelled = self.settings.poses.mode == "holdout", scene.selection.labelled
-        shots = ClipCameras(scene, self.block_cache, plan, instances, as_recorded).shots()
+        names = dict.fromkeys(track.id for track in tracks)
+        self._instances = {name: number for number, name in enumerate(names, start=1)}
+
+    def log(self) -> Log:
+        plan, scene, source = self._plan, self._scene, self._scene.log
+        scans = _Prefetcher(self._scans_from)
+        scans.load(0, True)  # the next ones are rendered while the boxes are made
+        poses, source_from_world = self._path.at(plan.times_s), pose(scene.preprocessed.origin_m)
+        boxes = self._boxes(poses, source_from_world)
+        as_recorded = self._settings.poses.mode == "holdout"
+        shots = ClipCameras(scene, self._blocks, plan, self._instances, as_recorded).shots()
         frames = tuple(
-            Frame(n, time_s, back @ poses[n], None, labelled, tuple(boxes[n]), shots=shots[n])
+            Frame(
+                number=n,
+                time_s=time_s,
+                world_from_lidar=source_from_world @ poses[n],
+                load=partial(scans.load, n),
+                labelled=scene.selection.labelled,
+                boxes=tuple(boxes[n]),
+                shots=shots[n],
+            )
             for n, time_s in enumerate((plan.times_s - plan.times_s[0]).tolist())
         )
         description = f"Generated by simgen from {'the synthetic ' * source.synthetic}{source.name}"
-        rig = Rig(ego_from_lidar, lidar.timing, *lidar.shape, scene.cameras)
-        log = Log(
-            source.name, frames, rig, source.taxonomy, description, source.synthetic, source.extra
-        )
-        return log, scans
+        rig = Rig(self._ego_from_lidar, self._lidar.timing, *self._lidar.shape, scene.cameras)
+        extra = source.extra | {"simgen_id": self._id()}
+        return Log(source.name, frames, rig, source.taxonomy, description, source.synthetic, extra)
 
-    def _scans(
-        self,
-        clip: Clip,
-        plan: ClipPlan,
-        scene: FittedScene,
-        lidar: Lidar,
-        path: Trajectory,
-        instances: dict[str, int],
-    ) -> Iterator[Scan]:
-        labels = scene.log.taxonomy if scene.selection.labelled else None
-        effects = sensor_effects(self.settings, scene, lidar, self.raydrop)
+    def _id(self) -> str:
+        """Tells clips apart whose poses and boxes are the same. Writers make their tokens of it."""
+        settings, clip = self._settings, self._clip
+        sensor = settings.sensor.model_dump(mode="json", exclude={"cameras", "image_scale"})
+        sections = sensor, settings.raydrop.model_dump(mode="json")
+        return key_of(self._scene.block_key(0), settings.seed, clip.scene, clip.repeat, *sections)
 
-        def measure(ideal: IdealScan, numbers: Ints, frame: int) -> Scan:
-            rng = np.random.default_rng([self.settings.seed, clip.scene, clip.repeat, frame, 1])
-            ideal, returned = effects.measure(ideal, rng)
-            return to_scan(ideal, returned, lidar, path.at(plan.times_s[frame]), labels, numbers)
+    def _boxes(self, poses: Floats, source_from_world: Floats) -> list[list[Box]]:
+        plan = self._plan
+        boxes: list[list[Box]] = [[] for _ in poses]
+        for block, own in plan.tracks.items():
+            at = np.flatnonzero(plan.blocks == block)
+            sensor = self._lidar, plan.times_s[at], self._path, poses[at]
+            for track in [*own, *(actor.track for actor in plan.inserted)]:
+                instance = self._instances[track.id]
+                for number, box in boxes_seen(track, instance, *sensor, source_from_world):
+                    boxes[at[number]].append(box)
+        return boxes
 
-        def render(cast: Scene, numbers: Ints, first: int, turns: range) -> list[Scan]:
-            ideals = enumerate(cast.looks(path, turns), first + turns.start)
-            return [measure(ideal, numbers, frame) for frame, ideal in ideals]
-
-        for block, run in groupby(range(len(plan.times_s)), key=lambda n: int(plan.blocks[n])):
-            edited, frames = self.block_cache.get(scene, block), list(run)
+    def _scans_from(self, first: int) -> Iterator[Scan]:
+        """In order. They are rendered ahead, on all cores."""
+        plan, step = self._plan, max(1, _RAYS_AT_ONCE // self._lidar.blocked.size)
+        for block, run in groupby(range(first, len(plan.times_s)), key=plan.blocks.item):
+            edited, frames = self._blocks.get(self._scene, block), list(run)
             actors = edited.actors + plan.inserted
-            cast = Scene(edited.background, actors, lidar, plan.times_s[frames])
-            numbers = np.array([instances[actor.track.id] for actor in actors], int)
-            turns, step = range(len(frames)), max(1, _RAYS_AT_ONCE // lidar.blocked.size)
-            runs = (turns[start : start + step] for start in turns[::step])
-            for scans in parallel_map(partial(render, cast, numbers, frames[0]), runs):
+            scene = Scene(edited.background, actors, self._lidar, plan.times_s[frames], frames[0])
+            instances = np.array([self._instances[actor.track.id] for actor in actors], int)
+            batches = (range(len(frames))[at : at + step] for at in range(0, len(frames), step))
+            for scans in parallel_map(partial(self._render, scene, instances, frames[0]), batches):
                 yield from scans
 
-    def _lidar(self, scene: FittedScene) -> Lidar:
-        own = scene.preprocessed.lidar
-        return installed(self.settings.lidar, own, self.settings.sensor).timed_like(
-            self.settings.timing or own.timing
-        )
+    def _render(self, scene: Scene, instances: Ints, first: int, batch: range) -> list[Scan]:
+        taxonomy = self._scene.log.taxonomy if self._scene.selection.labelled else None
+        seed, scans = [self._settings.seed, self._clip.scene, self._clip.repeat], []
+        for frame, ideal in enumerate(scene.cast(self._path, batch), first + batch.start):
+            returns = self._effects.measure(ideal, np.random.default_rng([*seed, frame, 1]))
+            world_from_lidar = self._path.at(self._plan.times_s[frame])
+            scans.append(to_scan(returns, ideal.rays, world_from_lidar, taxonomy, instances))
+        return scans
 
 
-def sensor_effects(
-    settings: SimulationSettings, scene: FittedScene, lidar: Lidar, raydrop: Model
-) -> SensorEffects:
-    noise = scene.intensity_noise if settings.sensor.speckle else None
-    return SensorEffects(
-        lidar,
-        scene.log.taxonomy,
-        raydrop,
-        settings.raydrop.sample,
-        settings.sensor.range_noise_m,
-        noise,
-    )
+class _Prefetcher:
+    """Gives any frame's scan, any number of times. It is quickest when asked in order."""
+
+    def __init__(self, scans_from: Callable[[int], Iterator[Scan]]) -> None:
+        self._scans_from, self._lock = scans_from, Lock()
+        self._last: tuple[int, Scan, Iterator[Scan]] | None = None  # with the scans after it
+
+    def load(self, number: int, labels: bool) -> Scan:
+        with self._lock:
+            last, self._last = self._last, None  # an error spends the iterator
+            if last is None or last[0] != number:
+                scans = last[2] if last and last[0] == number - 1 else self._scans_from(number)
+                last = number, next(scans), scans
+            self._last = last
+        return last[1] if labels else replace(last[1], label=None, instance=None)

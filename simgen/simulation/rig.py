@@ -1,5 +1,6 @@
 """The sensor that a recipe asks for."""
 
+import math
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -19,6 +20,7 @@ from simgen.sensors.lidar import MIN_RANGE_M, Lidar
 from simgen.sensors.presets import PRESETS
 
 _FOV_DEG = 70.0
+_MOST_PIXELS = 8192 * 8192  # the largest `size_px`, whose rays alone take 0.8 GB
 
 
 def chosen_lidar(sensor: Sensor) -> Lidar | None:
@@ -42,7 +44,7 @@ def chosen_lidar(sensor: Sensor) -> Lidar | None:
 def installed(chosen: Lidar | None, own: Lidar, sensor: Sensor) -> Lidar:
     """The chosen sensor on the vehicle that carried the log's own."""
     lidar = with_limits(own if chosen is None else chosen.with_ego_mask_of(own), sensor)
-    # The bodywork's shadow is known only where it was seen.
+    # The ego mask is known only where it was seen.
     return lidar if sensor.mount == Mount() else replace(lidar, ego_mask=None)
 
 
@@ -50,7 +52,7 @@ def chosen_cameras(sensor: Sensor, log: Log) -> tuple[Camera, ...]:
     own = {camera.name: camera for camera in log.rig.cameras}
     if sensor.cameras and not own:
         raise SimgenError(
-            f"{log.name}: has no images on disk, and `sensor.cameras` needs them for the street's "
+            f"{log.name}: has no images on disk, and `sensor.cameras` needs them for the scene's "
             "colours. Download them, choose other scenes, or remove that key."
         )
     cameras: list[Camera] = []
@@ -70,7 +72,18 @@ def chosen_cameras(sensor: Sensor, log: Log) -> tuple[Camera, ...]:
     names = [camera.name.upper() for camera in cameras]  # folders may not tell the cases apart
     if twice := [c.name for c in cameras if names.count(c.name.upper()) > 1]:
         raise RecipeError("sensor.cameras", f"two cameras are named '{twice[-1]}'. Rename one.")
-    return tuple(camera.scaled(sensor.image_scale) for camera in cameras)
+    scaled = tuple(camera.scaled(sensor.image_scale) for camera in cameras)
+    for camera in scaled:
+        if math.prod(camera.size_px) > _MOST_PIXELS:
+            raise RecipeError(
+                "sensor.cameras",
+                "'{}' would have {} x {} pixels, and one image may have {:.0f} million. Lower its "
+                "`size_px`, or `image_scale`.".format(
+                    camera.name, *camera.size_px, _MOST_PIXELS / 1e6
+                ),
+                camera.name,
+            )
+    return scaled
 
 
 def _new_camera(wanted: NewCamera, ego_from_lidar: Floats) -> Camera:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from simgen.arrays import Floats
 from simgen.assets.asset import Asset
+from simgen.effects.chain import NamedEffect
 from simgen.log.log import ScanTiming
 from simgen.recipe.schema import Insertion, Objects, Poses, Raydrop
 from simgen.recipe.sensor import Sensor
@@ -23,3 +24,4 @@ class SimulationSettings:
     )  # where scans start, and the phase of their timestamps; None: the log's
     trajectory: tuple[Floats, Floats | None] | None  # the poses and times of `mode: file`
     meshes: dict[Insertion, list[Asset]]
+    effects: tuple[NamedEffect, ...]

@@ -1,8 +1,8 @@
 """Pose refinement: point-to-plane alignment of all scans of a stretch at once.
 
 Each scan is matched to several others by projecting its flat points into their range images. One
-Gauss-Newton system then moves every pose, held softly by the recorded motion wherever the street
-says too little, as along a motorway.
+Gauss-Newton system then moves every pose, held softly by the recorded motion wherever the scene
+constrains too little, as along a motorway.
 """
 
 import math
@@ -83,7 +83,7 @@ def spread_corrections(path: Trajectory, times_s: Floats, refined: Floats) -> Tr
 
 
 def _corrected(poses: Floats, correction: Floats) -> Floats:
-    """Shift each pose and turn it on the spot, by (N, 6) amounts along the world's axes."""
+    """Translate each pose and rotate it in place, by (N, 6) amounts along the world's axes."""
     rotation = Rotation.from_rotvec(correction[:, 3:]).as_matrix() @ poses[:, :3, :3]
     return assemble(rotation, poses[:, :3, 3] + correction[:, :3])
 
@@ -109,7 +109,7 @@ def _alignment(
     def match(start: int, stop: int) -> None:
         for (i, j), out in zip(pairs[start:stop], moments[start:stop], strict=True):
             target = scans[j].points_m, scans[j].normals, scans[j].origins_m
-            view = beams, lidar.timing.start_azimuth_rad
+            view = beams, lidar.timing.start_azimuth_rad, lidar.timing.revolution_rad
             _match(probes[i], inverses[j] @ poses[i], *target, *view, scale_m, out)
 
     parallel_for(match, len(pairs), grain=16)
@@ -135,6 +135,7 @@ def _match(
     origins_m: Floats,
     beams: Floats,
     start_azimuth_rad: float,
+    revolution_rad: float,
     scale_m: float,
     moment: Floats,
 ) -> None:
@@ -150,8 +151,8 @@ def _match(
         column = columns // 2
         for _ in range(2):  # the column sets the origin, and the origin the column
             x, y = p[0] - origins_m[column, 0], p[1] - origins_m[column, 1]
-            turns = (start_azimuth_rad - math.atan2(y, x)) / (2 * math.pi)
-            column = int((turns + 2) * columns + 0.5) % columns
+            phase = (math.atan2(y, x) - start_azimuth_rad) / revolution_rad
+            column = int((phase + 2) * columns + 0.5) % columns
         distance_m, z = math.hypot(x, y), p[2] - origins_m[column, 2]
         ring, miss_m = 0, math.inf
         for r in range(rings):

@@ -1,13 +1,16 @@
 """Intensity scatters from return to return as the source's does."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from patterns import ideal_scan
+from streets import LIDAR, drive
 
 from simgen.effects.intensity_noise import IntensityNoise
+from simgen.effects.protocol import Returns
 from simgen.log.taxonomy import KINDS, NUSCENES
-from simgen.render.scene import IdealScan
 from simgen.world.protocol import NO_LABEL, Hits
 
 SHAPE = 32, 1024
@@ -25,18 +28,18 @@ def measured(intensity, label=LABEL):
     return IntensityNoise.measure([SimpleNamespace(intensity=intensity, label=label)], NUSCENES)
 
 
-def scales(speckle):
-    return [speckle.scales[KINDS.index(kind)] for kind in ("road", "vegetation")]
+def scales(noise):
+    return [noise.scales[KINDS.index(kind)] for kind in ("road", "vegetation")]
 
 
-def added(speckle, intensity):
+def added(noise, intensity):
     hits = Hits.none(LABEL.size)
     hits.range_m[:], hits.intensity[:], hits.label[:] = 10, intensity.ravel(), LABEL.ravel()
-    sight = speckle.added(IdealScan(None, None, hits, None), SHAPE[1], np.random.default_rng(1))
-    return sight.hits.intensity.reshape(SHAPE)
+    ideal = ideal_scan(replace(LIDAR, columns=SHAPE[1]), drive(), hits)
+    return noise(Returns.of_hits(ideal), ideal, np.random.default_rng(1)).intensity.reshape(SHAPE)
 
 
-def test_each_kind_has_its_own_scale_and_lost_rays_do_not_count():
+def test_each_kind_has_its_own_scale_and_dropped_rays_do_not_count():
     intensity = scattered(0.02, 0.1)
     intensity[:, ::7] = np.nan
     assert scales(measured(intensity)) == pytest.approx([0.02, 0.1], rel=0.04)
@@ -48,7 +51,7 @@ def test_without_labels_every_kind_takes_the_scale_of_all():
 
 
 @pytest.mark.parametrize("own", [0, 0.06])
-def test_a_turn_gets_the_scatter_that_it_lacks_and_stays_as_bright(own):
+def test_a_scan_gets_the_scatter_that_it_lacks_and_stays_as_bright(own):
     intensity = added(measured(scattered(0.08, 0.15)), scattered(own, own))
     assert scales(measured(intensity)) == pytest.approx([0.08, 0.15], rel=0.05)
     assert intensity.mean() == pytest.approx(scattered(own, own).mean(), rel=0.01)
@@ -60,10 +63,10 @@ def test_a_source_without_scatter_changes_nothing(source):
 
 
 def test_the_recipe_key_changes_intensity_alone(run):
-    plain, speckled = (
+    plain, noisy = (
         run(sensor={"speckle": on}, samples=1).log().frames[0].scan() for on in (False, True)
     )
-    np.testing.assert_array_equal(speckled.points_m, plain.points_m)
-    np.testing.assert_array_equal(speckled.label, plain.label)
-    assert (speckled.intensity != plain.intensity).mean() > 0.2
-    assert speckled.intensity.mean() == pytest.approx(plain.intensity.mean(), rel=0.02)
+    np.testing.assert_array_equal(noisy.points_m, plain.points_m)
+    np.testing.assert_array_equal(noisy.label, plain.label)
+    assert (noisy.intensity != plain.intensity).mean() > 0.2
+    assert noisy.intensity.mean() == pytest.approx(plain.intensity.mean(), rel=0.02)

@@ -135,6 +135,8 @@ def test_a_model_labels_a_log_without_point_labels(model, run, tmp_path):
     scan = made.log().keyframes[0].scan()
     assert np.mean(scan.label[scan.instance == 0] == NUSCENES.id_of("terrain")) > 0.95
     assert made.manifest["clips"][0]["labels_read"] == []
+    assert "Labels:  3 frames" in made.said.out
+    assert "so it has none" not in (made.root / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from streets import LIDAR, drive
@@ -28,3 +30,14 @@ def test_another_format_changes_the_start_and_stamp_but_not_the_speed():
 def test_presets_count_their_rings_from_the_lowest(name, rings):
     assert PRESETS[name].shape[0] == rings
     assert (np.diff(PRESETS[name].elevation_rad) > 0).all()
+
+
+def test_a_counter_clockwise_sensor_is_the_mirror_image_of_a_clockwise_one():
+    timing, offset_rad = replace(LIDAR.timing, start_azimuth_rad=0.0), np.resize([0.1, -0.2], 32)
+    right = replace(LIDAR, timing=timing, azimuth_offset_rad=offset_rad)
+    left = replace(LIDAR, timing=replace(timing, clockwise=False), azimuth_offset_rad=-offset_rad)
+    ours, theirs = (lidar.fire(0, drive(10.0), 0.0) for lidar in (left, right))
+    np.testing.assert_allclose(ours.directions * [1, -1, 1], theirs.directions, atol=1e-6)
+    np.testing.assert_array_equal(ours.offset_s, theirs.offset_s)
+    np.testing.assert_array_equal(left.column_of(left.azimuth_rad), np.arange(left.columns))
+    assert not left.timed_like(KITTI_TIMING).timing.clockwise

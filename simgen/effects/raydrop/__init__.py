@@ -1,1 +1,1 @@
-"""Which of the rays that hit something come back."""
+"""Ray drop: which of the rays that hit something give no return."""

@@ -1,4 +1,4 @@
-"""NeRF-LiDAR's feature alignment: after raydrop, a fixed network should see a real scan.
+"""NeRF-LiDAR's feature alignment: after ray drop, a fixed network should see a real scan.
 
 A view is a range image of (R, C, 3): whether the ray returned, its range and its intensity.
 It is all zero where nothing returned, so multiplying by a mask drops rays.
@@ -38,21 +38,21 @@ def view(range_m: Floats, intensity: Floats) -> Floats:
     return np.where(returned[..., None], channels, 0).astype(np.float16)
 
 
-def sampled_mask(lost_logits: Tensor, rng: np.random.Generator) -> Tensor:
+def sampled_mask(drop_logits: Tensor, rng: np.random.Generator) -> Tensor:
     """1 for rays drawn to return and 0 for the rest, with the gradient of a Gumbel-softmax."""
     # For two choices, the difference of their Gumbel noises is logistic and softmax is a sigmoid.
-    noise = lost_logits.new_tensor(rng.logistic(size=lost_logits.shape))
-    soft = (noise - lost_logits).sigmoid()
+    noise = drop_logits.new_tensor(rng.logistic(size=drop_logits.shape))
+    soft = (noise - drop_logits).sigmoid()
     return (soft > 0.5) + (soft - soft.detach())
 
 
-def loss(pyramid: Pyramid, lost_logits: Tensor, views: Tensor, rng: np.random.Generator) -> Tensor:
+def loss(pyramid: Pyramid, drop_logits: Tensor, views: Tensor, rng: np.random.Generator) -> Tensor:
     """The paper's equation 14, from (B, R, C) logits and (B, R, C, 2, 3) rendered and real views.
 
     Each level is measured against the size of its real features, so one weight suits any network.
     """
     rendered, real = views.permute(3, 0, 4, 1, 2)
-    kept = sampled_mask(lost_logits, rng)[:, None]
+    kept = sampled_mask(drop_logits, rng)[:, None]
     with torch.no_grad():
         targets = pyramid(real)
     levels = zip(pyramid(rendered * kept), targets, strict=True)
@@ -62,7 +62,7 @@ def loss(pyramid: Pyramid, lost_logits: Tensor, views: Tensor, rng: np.random.Ge
 
 
 def rangenet(scans: Iterable[tuple[OrganisedScan, Taxonomy]], quality: Quality) -> Pyramid:
-    """The encoder of a small RangeNet++, taught to segment these real, labelled turns."""
+    """The encoder of a small RangeNet++, trained on these real, labelled scans."""
     labelled = [(view(t.image.range_m, t.intensity), names.kinds(t.label)) for t, names in scans]
     rng, steps = np.random.default_rng(0), _STEPS[quality]
     with torch.random.fork_rng(devices=[]):

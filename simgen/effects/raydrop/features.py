@@ -7,7 +7,7 @@ import numpy as np
 from simgen.arrays import Array, Floats, Ints
 from simgen.jit import ONE, ZERO, kernel
 from simgen.log.taxonomy import GROUND, KINDS, OBJECTS, VEHICLES, Taxonomy
-from simgen.sensors.lidar import Lidar
+from simgen.sensors.pattern import RangeGrid
 from simgen.world.protocol import Hits
 
 MET, FIELD_LOGIT = 0, 1
@@ -19,9 +19,9 @@ _GROUP_OF_KIND = np.array(
 )
 
 
-def features(hits: Hits, lidar: Lidar, taxonomy: Taxonomy) -> Floats:
-    """(R, C, CHANNELS) float32. Where a ray met nothing, all but the ego's shadow is zero."""
-    image = np.zeros((*lidar.shape, CHANNELS), np.float32)
+def features(hits: Hits, grid: RangeGrid, taxonomy: Taxonomy) -> Floats:
+    """(R, C, CHANNELS) float32. Where a ray met nothing, all but the ego mask is zero."""
+    image = np.zeros((*grid.shape, CHANNELS), np.float32)
     drop = hits.drop.clip(0.01, 0.99)
     group = _GROUP_OF_KIND[taxonomy.kinds(hits.label)]
     columns: tuple[Array, ...] = (
@@ -31,9 +31,9 @@ def features(hits: Hits, lidar: Lidar, taxonomy: Taxonomy) -> Floats:
         hits.incidence,
         group,
     )
-    _fill(image, *(column.reshape(lidar.shape) for column in columns))
-    if lidar.ego_mask is not None:
-        image[..., 7] = lidar.ego_mask
+    _fill(image, *(column.reshape(grid.shape) for column in columns))
+    if grid.ego_mask is not None:
+        image[..., 7] = grid.ego_mask
     return image
 
 

@@ -1,4 +1,4 @@
-"""NeRF-LiDAR's raydrop U-Net, at a size for a CPU. It corrects the field's own drop chance."""
+"""NeRF-LiDAR's ray-drop U-Net, sized for a CPU. It corrects the field's drop probability."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -15,27 +15,27 @@ from simgen.device import device, one_torch_thread
 from simgen.effects.raydrop import feature_loss
 from simgen.effects.raydrop.features import CHANNELS, FIELD_LOGIT, MET, features
 from simgen.log.taxonomy import Taxonomy
-from simgen.sensors.lidar import Lidar
+from simgen.sensors.pattern import RangeGrid
 from simgen.world.protocol import Hits, Quality
 
 _STEPS = {"draft": 120, "standard": 400, "best": 1500}
 _CROPS, _CROP_COLUMNS = 4, 160
-_WRAP = 16  # columns borrowed from the other end, since a turn has no edge
+_WRAP = 16  # columns borrowed from the other end, since a revolution has no edge
 
 
 @dataclass(frozen=True, eq=False)
-class Examples:
-    """K turns rendered from a world that was fitted without them, and what the real ones lost."""
+class TrainingSet:
+    """K scans rendered from a world that was fitted without them, and the real ones' ray drop."""
 
     images: Floats  # (K, R, C, CHANNELS) float16
-    lost: Bools  # (K, R, C)
+    dropped: Bools  # (K, R, C)
     views: Floats  # (K, R, C, 2, 3) float16, rendered and real, for the feature loss
     pitch_rad: Floats  # (2,) of their sensor
 
     def arrays(self) -> dict[str, Array]:
         return {
             "images": self.images,
-            "lost": self.lost,
+            "lost": self.dropped,
             "views": self.views,
             "pitch_rad": self.pitch_rad,
         }
@@ -57,7 +57,7 @@ class _Network(nn.Module):
         self.out = nn.Conv2d(16, 1, 1)
 
     def forward(self, images: Tensor) -> Tensor:
-        """(B, R, C) logits of being lost, from (B, R, C, CHANNELS) images."""
+        """(B, R, C) drop logits, from (B, R, C, CHANNELS) images."""
         top = self.top(images.permute(0, 3, 1, 2)).relu_()
         middle = self.middle(top).relu_()
         bottom = self.bottom_up(self.bottom(middle).relu_()).relu_()
@@ -74,10 +74,12 @@ class UNet:
             {k: torch.tensor(arrays[k]) for k in self._network.state_dict()}
         )
 
-    def __call__(self, hits: Hits, lidar: Lidar, taxonomy: Taxonomy) -> Floats:
-        image, drop = features(hits, lidar, taxonomy), np.empty(lidar.shape, np.float32)
+    def __call__(self, hits: Hits, grid: RangeGrid | None, taxonomy: Taxonomy) -> Floats:
+        if grid is None:  # no range image to correct it in
+            return hits.drop
+        image, drop = features(hits, grid, taxonomy), np.empty(grid.shape, np.float32)
         # A denser sensor is read as several interleaved ones, each like the one that was learnt.
-        rings, columns = np.rint(self._pitch_rad / lidar.pitch_rad).clip(1, lidar.shape).astype(int)
+        rings, columns = np.rint(self._pitch_rad / grid.pitch_rad).clip(1, grid.shape).astype(int)
         for ring, column in np.ndindex(rings, columns):
             part = image[ring::rings, column::columns]
             wrapped = part.take(np.arange(-_WRAP, part.shape[1] + _WRAP), axis=1, mode="wrap")
@@ -91,7 +93,7 @@ class UNet:
 
 @one_torch_thread()
 def train(
-    examples: Sequence[Examples], quality: Quality, pyramid: feature_loss.Pyramid | None = None
+    examples: Sequence[TrainingSet], quality: Quality, pyramid: feature_loss.Pyramid | None = None
 ) -> dict[str, Array]:
     """The arrays of a `UNet`. With a `pyramid`, it also aligns that network's features."""
     mask_rng = np.random.default_rng(1)  # its own, so that the crops are the same without it
@@ -100,10 +102,10 @@ def train(
     schedule = torch.optim.lr_scheduler.OneCycleLR(
         optimiser, 6e-3, total_steps=steps, pct_start=0.1
     )
-    for step in progress.counted(range(steps), "Training raydrop", steps):
-        images, lost, views = _crops(examples[step % len(examples)], rng)
+    for step in progress.counted(range(steps), "Training ray drop", steps):
+        images, dropped, views = _crops(examples[step % len(examples)], rng)
         met, logits = images[..., MET], network(images)
-        loss = functional.binary_cross_entropy_with_logits(logits, lost, met, reduction="sum")
+        loss = functional.binary_cross_entropy_with_logits(logits, dropped, met, reduction="sum")
         loss = loss / met.sum().clamp(min=1)
         if pyramid is not None:
             loss = loss + feature_loss.loss(pyramid, logits, views, mask_rng)
@@ -122,15 +124,15 @@ def _new_network() -> _Network:
     return network
 
 
-def _crops(examples: Examples, rng: np.random.Generator) -> list[Tensor]:
-    """The same random columns of the images, the lost rays and the views."""
-    scans, _, width = examples.lost.shape
+def _crops(examples: TrainingSet, rng: np.random.Generator) -> list[Tensor]:
+    """The same random columns of the images, the ray drop and the views."""
+    scans, _, width = examples.dropped.shape
     windows = [
         (scan, (rng.integers(width) + rng.choice([-1, 1]) * np.arange(_CROP_COLUMNS)) % width)
         for scan in rng.integers(scans, size=_CROPS)
     ]
     crops = (
         np.stack([part[scan].take(columns, axis=1) for scan, columns in windows])
-        for part in (examples.images, examples.lost, examples.views)
+        for part in (examples.images, examples.dropped, examples.views)
     )
     return [torch.from_numpy(crop).to(device(), torch.float32) for crop in crops]
