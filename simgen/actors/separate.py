@@ -1,4 +1,4 @@
-"""Sharing a block's rays out between the background and the tracked objects."""
+"""Separating a block's rays into those of the background and of each track."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -20,21 +20,21 @@ from simgen.world.protocol import NO_LABEL, Observations
 from simgen.world.structure import between_rings
 
 _SURELY_GROUND_M, _SURELY_ABOVE_M = 0.025, 0.1
-_BOX_FLOOR_ERROR_M = 0.25  # where the ground plan differs more from a box's floor, it is guessing
+_BOX_FLOOR_ERROR_M = 0.25  # where the ground map differs more from a box's floor, it is guessing
 
-View = tuple[float, Observations]  # the rays of one turn that cross a box, in the box's frame
+BoxView = tuple[float, Observations]  # the rays of one scan that cross a box, in the box's frame
 
 
 @dataclass(frozen=True, eq=False)
 class Separated:
     background: Observations
-    views: dict[int, list[View]]  # by the track's number
+    views: dict[int, list[BoxView]]  # by the track's number
 
 
 def in_boxes(
     scans: Sequence[OrganisedScan], tracks: Sequence[Track], lidar: Lidar
 ) -> Iterator[Bools]:
-    """For each turn, which of its rays end in one of these tracks' boxes."""
+    """For each scan, which of its rays end in one of these tracks' boxes."""
     boxes = _boxes(scans, tracks, lidar)
     for number, scan in enumerate(scans):
         seen = scan.rays()
@@ -55,32 +55,34 @@ def separate(
     """Each return goes to one world. For the others, its ray was free as far as it got."""
     boxes = _boxes(scans, tracks, lidar)
 
-    def share_out(number: int) -> tuple[list[Observations], dict[int, Observations]]:
+    def separate_scan(number: int) -> tuple[list[Observations], dict[int, Observations]]:
         scan, rng, own = scans[number], np.random.default_rng(number), {}
         seen = scan.rays()
         crossings = list(_crossings(boxes, number, seen, lidar))
-        owner, underfoot = _owners(seen, scan.level(), crossings, tracks, ground)
+        owner, on_ground = _owners(seen, scan.level(), crossings, tracks, ground)
         fired = seen.hit | ~lidar.blocked.ravel()
         for_background = fired.copy()
         for track, rays, local in crossings:
             own[track] = replace(local, hit=owner[rays] == track)[fired[rays]]
-            for_background[rays] &= seen.hit[rays]  # a ray lost here was likely lost on the object
+            for_background[rays] &= seen.hit[rays]  # dropped rays count for the object
         # The ground keeps the lowest centimetres of a tyre, but must not learn their class.
-        label = np.where(underfoot & taxonomy.is_kind(seen.label, *OBJECTS), NO_LABEL, seen.label)
+        label = np.where(on_ground & taxonomy.is_kind(seen.label, *OBJECTS), NO_LABEL, seen.label)
         seen = replace(seen, hit=seen.hit & (owner < 0), label=label.astype(np.uint16))
         points_m = np.where(seen.hit.reshape(*lidar.shape, 1), scan.image.points_m, np.nan)
         implied = between_rings(points_m, scan.normals, spacing_m, rng)
         return [seen[for_background], implied.moved(scan.world_from_lidar)], own
 
     background, views = [], defaultdict(list)
-    for scan, (parts, own) in zip(scans, parallel_map(share_out, range(len(scans))), strict=True):
+    for scan, (parts, own) in zip(
+        scans, parallel_map(separate_scan, range(len(scans))), strict=True
+    ):
         background += parts
         for track, view in own.items():
             views[track].append((scan.time_s, view))
     return Separated(Observations.join(background), dict(views))
 
 
-def aligned(track: Track, views: list[View]) -> tuple[Track, Observations]:
+def aligned(track: Track, views: list[BoxView]) -> tuple[Track, Observations]:
     """The refined track, and all its views in the frame of its box."""
     if track.stands:
         return track, Observations.join([view for _, view in views])
@@ -116,7 +118,7 @@ def _owners(
     ground: GroundMap,
 ) -> tuple[Ints, Bools]:
     """Each return's track or -1, and which returns lie on the ground within a box."""
-    owner, underfoot = np.full(len(seen), -1), np.zeros(len(seen), bool)
+    owner, on_ground = np.full(len(seen), -1), np.zeros(len(seen), bool)
     outside_m: Floats = np.full(len(seen), np.inf)
     for track, rays, local in crossings:
         half_m = tracks[track].size_m / 2
@@ -127,8 +129,8 @@ def _owners(
             over_floor_m - _BOX_FLOOR_ERROR_M, over_floor_m + _BOX_FLOOR_ERROR_M
         )
         raised = above_m > np.where(level[rays], _SURELY_ABOVE_M, _SURELY_GROUND_M)
-        underfoot[rays[~raised]] = True
+        on_ground[rays[~raised]] = True
         beyond_m = (np.abs(ends_m) - half_m).max(axis=1)
         wins = raised & (beyond_m < outside_m[rays])
         owner[rays[wins]], outside_m[rays[wins]] = track, beyond_m[wins]
-    return owner, underfoot
+    return owner, on_ground

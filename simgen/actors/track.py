@@ -14,9 +14,9 @@ from simgen.log.poses import Trajectory, assemble, invert, yaw_of
 
 MOVING_M_S = 0.3
 _STILL_M = 0.35  # boxes of a standing object wander this far from their median
-_SAME_MOMENT_S = 0.04
-_MOST_MOMENTS = 400
-_GRACE_S = 0.15  # a track outlasts its first and last box by a sweep
+_SAME_TIME_S = 0.04
+_MOST_TIMES = 400
+_GRACE_S = 0.15  # a track extends past its first and last box by a scan
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,13 +60,13 @@ def tracks_of(log: Log, path: Trajectory) -> list[Track]:
             continue
         recorded = np.array([box.world_from_box for box in frame.boxes])
         lidar_from_box = invert(frame.world_from_lidar) @ recorded
-        # A box is drawn round its points, so it holds for the moment at which the head faced it.
+        # Each box is timestamped by its azimuth in the scan.
         azimuth_rad = np.arctan2(lidar_from_box[:, 1, 3], lidar_from_box[:, 0, 3])
         times_s = frame.time_s + log.rig.sweep.offset_s(log.rig.sweep.share(azimuth_rad))
         poses = path.at(frame.time_s) @ lidar_from_box
         for sighting in zip(times_s.tolist(), poses, frame.boxes, strict=True):
             sightings[sighting[2].track].append(sighting)
-    return _outlasting([_track(seen) for seen in sightings.values()], log, path)
+    return _extend_static([_track(seen) for seen in sightings.values()], log, path)
 
 
 def _track(sightings: list[tuple[float, Floats, Box]]) -> Track:
@@ -78,8 +78,8 @@ def _track(sightings: list[tuple[float, Floats, Box]]) -> Track:
         typical = poses[np.argsort(np.unwrap(yaw_of(poses)))[len(poses) // 2]]
         path = Trajectory([0.0], assemble(typical[:3, :3], centre_m)[None])
     else:
-        # Where an object crosses the sweep's seam, two frames see it at almost the same moment.
-        apart = np.diff(times_s, prepend=-np.inf) > _SAME_MOMENT_S
+        # Where an object crosses the scan's start azimuth, two frames see it at almost the same moment.
+        apart = np.diff(times_s, prepend=-np.inf) > _SAME_TIME_S
         path = Trajectory(times_s[apart], poses[apart])
     resting = [box.attribute for box in boxes if box.attribute and not box.moving]
     return Track(
@@ -92,18 +92,18 @@ def _track(sightings: list[tuple[float, Floats, Box]]) -> Track:
     )
 
 
-def _outlasting(tracks: list[Track], log: Log, path: Trajectory) -> list[Track]:
-    """Standing things were there before and after their boxes, unless others took their place."""
+def _extend_static(tracks: list[Track], log: Log, path: Trajectory) -> list[Track]:
+    """Extend static tracks over the whole log, unless another object or the ego takes their place."""
     times_s = np.array([frame.time_s for frame in log.keyframes])
-    times_s = times_s[:: -(-len(times_s) // _MOST_MOMENTS)]
+    times_s = times_s[:: -(-len(times_s) // _MOST_TIMES)]
     ego = Footprints.of_ego(path.at(times_s) @ invert(log.rig.ego_from_lidar), log.rig)
     others = footprints(tracks, times_s)
 
-    def outlasts(track: Track) -> bool:
+    def extends(track: Track) -> bool:
         if not track.stands or log.taxonomy.kind_of(track.label) == "pedestrian":
             return False
         core = Footprints.of(track.path.poses, track.size_m / 2)
         taken = core.overlap(ego) | core.overlap(others).any(axis=0)
         return not taken[~track.present(times_s)].any()
 
-    return [replace(t, span_s=(-np.inf, np.inf)) if outlasts(t) else t for t in tracks]
+    return [replace(t, span_s=(-np.inf, np.inf)) if extends(t) else t for t in tracks]

@@ -74,18 +74,18 @@ def write_report(
 
 def _map(scene: Notes, clips: list[Notes]) -> Notes:
     """In metres from the picture's top left corner, as the page draws them."""
-    street = scene["map"]
+    drawn_map = scene["map"]
 
     def drawn(path_m: Floats) -> str:
-        points_m = (path_m - street["corner_m"]) * (1, -1)
+        points_m = (path_m - drawn_map["corner_m"]) * (1, -1)
         # The first point comes twice, so that a path of one frame shows as a dot.
         return " ".join(f"{right:.1f},{down:.1f}" for right, down in (points_m[0], *points_m))
 
     return {
         "name": scene["name"],
-        "picture": street["picture"],
-        "side_m": street["side_m"],
-        "recorded": drawn(np.array(street["path_m"])),
+        "picture": drawn_map["picture"],
+        "side_m": drawn_map["side_m"],
+        "recorded": drawn(np.array(drawn_map["path_m"])),
         "generated": [(clip["name"], drawn(clip["path_m"])) for clip in clips],
     }
 

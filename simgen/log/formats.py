@@ -87,7 +87,7 @@ class Writer(Protocol):
     """
 
     taxonomy: Taxonomy
-    sweep: ScanTiming  # where this format's sweeps start, and the moment they are compensated to
+    sweep: ScanTiming  # where this format's scans start, and the phase they are deskewed to
 
     def __init__(self, root: Path, scene_count: int, names: Sequence[str] | None = None) -> None:
         """`names` are the scenes' own, to be kept where the format allows."""

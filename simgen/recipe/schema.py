@@ -117,7 +117,7 @@ class SourceSpec(Section):
     coordinates: Literal["lidar", "world"] | None = None
     """Folders: the frame that the points are in. Default: `lidar`, which is checked."""
     deskewed: bool | None = None
-    """Folders: whether the clouds are motion-compensated already. Default: measured."""
+    """Folders: whether the clouds are deskewed already. Default: measured."""
 
     @model_validator(mode="before")
     @classmethod
@@ -134,7 +134,7 @@ class SourceSpec(Section):
 
 class Reconstruction(Section):
     backend: str = "nerf"
-    """What the street is rebuilt as: `nerf`, `surfel` or `mesh`."""
+    """What the scene is reconstructed as: `nerf`, `surfel` or `mesh`."""
     quality: Literal["draft", "standard", "best"] = "standard"
     """`draft` works about a third as hard as `standard`, and `best` three times as hard."""
     refine_poses: bool = True
@@ -147,7 +147,7 @@ class Poses(Section):
     translation_m: tuple[Reach, Reach, Reach] = (3.0, 3.0, 0.2)
     """`perturb`: the largest offset forward, left and up."""
     yaw_deg: Annotated[Number, Field(ge=0, le=180)] = 20.0
-    """`perturb`: the largest turn."""
+    """`perturb`: the largest yaw."""
     pitch_deg: Annotated[Number, Field(ge=0, le=45)] = 5.0
     """`perturb`: the largest tilt."""
     offsets_m: Annotated[
@@ -174,7 +174,7 @@ class Mark(Section):
     time_s: Annotated[Number, Field(ge=0, le=3600)] = 0.0
     """When, after the drive's start or the trigger."""
     yaw_deg: Angle | None = None
-    """Its turn to the left of the drive's heading. Default: it faces the way that it goes."""
+    """Its yaw, to the left of the drive's heading. Default: it faces the way that it goes."""
 
 
 class Insertion(Section):
@@ -248,9 +248,9 @@ class Objects(Section):
 
 class Raydrop(Section):
     model: Literal["unet", "field", "random", "none"] = "unet"
-    """What decides which rays come back."""
+    """What gives each ray its drop probability."""
     sample: bool = True
-    """Draw the lost rays by chance. `false` keeps the likeliest returns."""
+    """Drop each ray with its probability. `false` keeps the likeliest returns."""
     feature_loss: Literal["none", "rangenet", "image"] = "none"
     """`unet`: a fixed network whose features of generated and real scans should also agree."""
     image_model: Annotated[str, Field(min_length=1)] = "microsoft/resnet-50"
@@ -270,11 +270,11 @@ class Recipe(Section):
     name: Annotated[str, Field(min_length=1, max_length=100)] = "simgen"
     """Shown in the report. Default: the file's name."""
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
-    """Seeds poses, insertion and raydrop. A new seed costs no new fit."""
+    """Seeds poses, insertion and sensor effects. A new seed costs no new fit."""
     sources: Annotated[tuple[SourceSpec, ...], BeforeValidator(listed), Field(min_length=1)]
     """The real logs."""
     reconstruction: Reconstruction = Reconstruction()
-    """How the streets are rebuilt."""
+    """How the scenes are reconstructed."""
     sensor: Sensor = Sensor()
     """The sensor that scans them anew."""
     poses: Poses = Poses()
@@ -282,7 +282,7 @@ class Recipe(Section):
     objects: Objects = Objects()
     """Changes to the traffic."""
     raydrop: Raydrop = Raydrop()
-    """Lost rays."""
+    """Ray drop."""
     samples: Annotated[Whole, Field(ge=1, le=10_000_000)] | None = None
     """Frames in all. Default: one for each source frame that the mode visits."""
     output: Output = Output()

@@ -1,4 +1,4 @@
-"""Fitting one block of a log: the ground plan, the street, its actors, and assets made of them."""
+"""Fitting one block of a log: its ground map, static background, actors and assets."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -30,9 +30,7 @@ _STREET_BLUR = 0.4  # what is left of the poses' errors blurs markings and class
 
 @dataclass(frozen=True, eq=False)
 class FittedBlock:
-    """A fitted block."""
-
-    background: FittedWorld
+        background: FittedWorld
     actors: list[Actor]
     ground: GroundMap
 
@@ -73,7 +71,7 @@ class Reconstructor:
         returns = rays.background[measured]
         if not len(returns):
             raise SimgenError(
-                f"{self.log.name}: all its points lie in boxes, so there is no street to fit. "
+                f"{self.log.name}: all its points lie in boxes, so there is no background to fit. "
                 "Check that the boxes' sizes are in metres."
             )
         labels = propagate_labels(returns, ground, self.pseudo_labels)
@@ -97,7 +95,7 @@ class Reconstructor:
             )
             return Actor(track, self.backend.fit(own, settings)), asset
 
-        # Small fits hold Python's lock and the street's hardly does, so they share the cores well.
+        # Small fits hold the GIL and the background's hardly does, so they share the cores well.
         with background_map(fit_actor, range(len(tracks))) as actors:
             background, fitted = self.backend.fit(seen, coarse), list(actors)
         fitted_block = FittedBlock(
