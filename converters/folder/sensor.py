@@ -11,7 +11,7 @@ from simgen.log.log import Frame, Log, Rig, Scan
 from simgen.log.poses import Trajectory, invert, transform
 from simgen.progress import logger
 from simgen.sensors.beams import MOST_BEAMS, Beams, count_columns
-from simgen.sensors.image import as_fired, compensated
+from simgen.sensors.image import as_fired, deskew
 from simgen.sensors.mounting import estimate_mounting
 
 from ..kitti.rings import rings_from_top
@@ -88,7 +88,7 @@ class SensorEstimate:
         )
         if labels:
             scan = with_labels(scan, frame.label_files[0], cloud.kept)
-        return scan if self.timing.deskewed else compensated(scan, self.path, frame.time_s)
+        return scan if self.timing.deskewed else deskew(scan, self.path, frame.time_s)
 
     def _ring(self, cloud: Cloud, scan: Scan, time_s: float) -> Ints:
         if self.ring_of_field is not None and cloud.ring is not None:

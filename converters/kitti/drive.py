@@ -15,7 +15,7 @@ from simgen.files import read_bytes, read_text
 from simgen.log.log import Box, Frame, Log, Scan
 from simgen.log.poses import Trajectory
 from simgen.log.taxonomy import SEMANTICKITTI
-from simgen.sensors.image import compensated
+from simgen.sensors.image import deskew
 
 from ..listing import named, numbered
 from .cameras import ImageFolder, with_cameras
@@ -145,4 +145,4 @@ def read_xml(path: Path) -> ElementTree.Element:
 
 
 def _load(file: Path, path: Trajectory, time_s: float, labels: bool) -> Scan:
-    return compensated(load_scan(file, None, KITTI_RIG, None, labels=False), path, time_s)
+    return deskew(load_scan(file, None, KITTI_RIG, None, labels=False), path, time_s)

@@ -7,7 +7,7 @@ import numpy as np
 from simgen.arrays import Floats
 from simgen.log.log import Rig, Scan
 from simgen.log.poses import Trajectory, invert, pose, transform
-from simgen.sensors.image import compensated
+from simgen.sensors.image import deskew
 
 from ..decoding import table_digest
 from .tables import RangeImages, translating_errors
@@ -65,4 +65,4 @@ class RangeImageDecoder:
             label,
             instance,
         )
-        return scan if posed else compensated(scan, self.path, time_s)
+        return scan if posed else deskew(scan, self.path, time_s)

@@ -78,7 +78,7 @@ def _track(sightings: list[tuple[float, Floats, Box]]) -> Track:
         typical = poses[np.argsort(np.unwrap(yaw_of(poses)))[len(poses) // 2]]
         path = Trajectory([0.0], assemble(typical[:3, :3], centre_m)[None])
     else:
-        # Where an object crosses the scan's start azimuth, two frames see it at almost the same moment.
+        # At the scan's start azimuth, two frames see an object at almost the same moment.
         apart = np.diff(times_s, prepend=-np.inf) > _SAME_TIME_S
         path = Trajectory(times_s[apart], poses[apart])
     resting = [box.attribute for box in boxes if box.attribute and not box.moving]
@@ -93,7 +93,7 @@ def _track(sightings: list[tuple[float, Floats, Box]]) -> Track:
 
 
 def _extend_static(tracks: list[Track], log: Log, path: Trajectory) -> list[Track]:
-    """Extend static tracks over the whole log, unless another object or the ego takes their place."""
+    """Extend static tracks over the whole log, unless an object or the ego takes their place."""
     times_s = np.array([frame.time_s for frame in log.keyframes])
     times_s = times_s[:: -(-len(times_s) // _MOST_TIMES)]
     ego = Footprints.of_ego(path.at(times_s) @ invert(log.rig.ego_from_lidar), log.rig)

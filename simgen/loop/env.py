@@ -19,7 +19,7 @@ STEP_S = 0.1
 LEEWAY_M = 0.75  # to each side of a vehicle 2 m wide, in a lane of 3.5 m
 ROUTE_AHEAD_M = np.arange(41.0)
 _OPTIONS = {"speed_m_s": (0.5, TOP_SPEED_M_S), "trigger_m": (0.0, np.inf), "left_m": (-20.0, 20.0)}
-_PATIENCE, _GRACE_S = 1.5, 5.0  # an episode may last so many times what it should, and this more
+_TIME_LIMIT, _GRACE_S = 1.5, 5.0  # an episode may last so many times what it should, and this more
 _CRAWL_M_S = 2.0  # once the recorded drive is over, in case that it ended standing
 
 Observation = dict[str, Floats]
@@ -44,7 +44,7 @@ class DriveEnv(gymnasium.Env[Observation, Floats]):
         options, route = _checked(options or {}), self.course.route
         self._steady_m_s = options.get("speed_m_s")
         due_s = route.length_m / self._steady_m_s if self._steady_m_s else np.ptp(route.times_s)
-        self._times_s = route.times_s[0] + np.arange(0, _PATIENCE * due_s + _GRACE_S, STEP_S)
+        self._times_s = route.times_s[0] + np.arange(0, _TIME_LIMIT * due_s + _GRACE_S, STEP_S)
         self._traffic = Traffic(
             self.course, self._times_s, self.np_random, options.get("trigger_m")
         )

@@ -79,7 +79,7 @@ class AppearanceFit:
             list(parallel_map(key, self._images)), [camera.size_px for camera in self._cameras]
         )
 
-    def fit(self, fitted_block: FittedBlock, assets: Sequence[Asset], path: Trajectory) -> Arrays:
+    def fit(self, block: FittedBlock, assets: Sequence[Asset], path: Trajectory) -> Arrays:
         def photo(number: int) -> Photo | None:
             own, camera = self._images[number], self._cameras[number]
             assert own.shot.load is not None
@@ -91,9 +91,7 @@ class AppearanceFit:
             return Photo(View(camera, own.world_from_camera(path), own.shot.time_s), colour)
 
         def snapshot_at(time_s: float) -> Snapshot:
-            return Snapshot(
-                fitted_block.background, fitted_block.ground, fitted_block.actors, time_s
-            )
+            return Snapshot(block.background, block.ground, block.actors, time_s)
 
         count = len(self._images)
         read = progress.counted(parallel_map(photo, range(count)), "Reading images", count)

@@ -25,12 +25,12 @@ from simgen.world.protocol import Backend, FitSettings, FittedWorld, Observation
 
 _FEWEST_RETURNS = 3  # for an actor to get a world of its own
 _ACTOR_DETAIL = 0.6  # objects are seen from near by, and people are thin
-_STREET_BLUR = 0.4  # what is left of the poses' errors blurs markings and classes by this much
+_BACKGROUND_BLUR = 0.4  # what is left of the poses' errors blurs markings and classes by this much
 
 
 @dataclass(frozen=True, eq=False)
 class FittedBlock:
-        background: FittedWorld
+    background: FittedWorld
     actors: list[Actor]
     ground: GroundMap
 
@@ -79,7 +79,7 @@ class Reconstructor:
         seen = Observations.join([rays.background, ground.infill_rays(returns, rng)])
         all_views, returns = rays.views, ground.at_obstacle_height(returns)
         del rays  # a second copy of every ray would last through the fit
-        coarse = replace(settings, blur=_STREET_BLUR)
+        coarse = replace(settings, blur=_BACKGROUND_BLUR)
         settings = replace(settings, detail_m=max(0.06, _ACTOR_DETAIL * detail_m))
 
         def fit_actor(number: int) -> tuple[Actor, Asset | None]:
@@ -98,12 +98,12 @@ class Reconstructor:
         # Small fits hold the GIL and the background's hardly does, so they share the cores well.
         with background_map(fit_actor, range(len(tracks))) as actors:
             background, fitted = self.backend.fit(seen, coarse), list(actors)
-        fitted_block = FittedBlock(
+        block = FittedBlock(
             background,
             [actor for actor, _ in fitted],
             ground.with_labels_and_obstacles(background, returns),
         )
-        return fitted_block, [asset for _, asset in fitted if asset is not None]
+        return block, [asset for _, asset in fitted if asset is not None]
 
     def _tracks_near(self, scans: Sequence[OrganisedScan]) -> list[Track]:
         times_s = np.array([scan.time_s for scan in scans])

@@ -24,11 +24,11 @@ from simgen.world.classes import PseudoLabels
 from simgen.world.organised import OrganisedScan
 from simgen.world.protocol import Backend
 
-_A_FEW = 16  # turns of one scene, for the speckle and the feature loss's RangeNet++
+_SAMPLED_SCANS = 16  # scans of one scene, for intensity noise and the feature loss's RangeNet++
 
 
 class FittedScene:
-    """Holds keys and the survey. Blocks are large, and are loaded only when asked for."""
+    """Holds keys and the preprocessed log. Blocks are large, and are loaded only when asked for."""
 
     def __init__(
         self,
@@ -100,17 +100,17 @@ class FittedScene:
 
     @cached_property
     def intensity_noise(self) -> IntensityNoise:
-        """From labelled turns if there are any, since it differs by class."""
+        """From labelled scans if there are any, since it differs by class."""
         scanned = [frame for frame in self.log.frames if frame.load]
         frames = [frame for frame in scanned if frame.labelled] or scanned
-        return IntensityNoise.measure(self._a_few_scans(frames), self.log.taxonomy)
+        return IntensityNoise.measure(self._sampled_scans(frames), self.log.taxonomy)
 
     def labelled_scans(self) -> list[OrganisedScan]:
-        """A few of the turns whose labels the recipe allows."""
-        return self._a_few_scans([frame for frame in self.log.frames if frame.labelled])
+        """A few of the scans whose labels the recipe allows."""
+        return self._sampled_scans([frame for frame in self.log.frames if frame.labelled])
 
-    def _a_few_scans(self, frames: Sequence[Frame]) -> list[OrganisedScan]:
-        frames = frames[:: 1 + len(frames) // _A_FEW]
+    def _sampled_scans(self, frames: Sequence[Frame]) -> list[OrganisedScan]:
+        frames = frames[:: 1 + len(frames) // _SAMPLED_SCANS]
         return [
             OrganisedScan.read(frame, self.preprocessed.lidar, self.preprocessed.path)
             for frame in frames
@@ -119,12 +119,12 @@ class FittedScene:
     def _world(self, block: int, group: str) -> Arrays:
         def build() -> Arrays:
             scans = self.scans(block)
-            fitted_block, assets = self.reconstructor(block).fit(scans)
+            fitted, assets = self.reconstructor(block).fit(scans)
             start_s = self.blocks[block - 1].until_s if block else -np.inf
             own = [t for t in scans if start_s < t.time_s <= self.blocks[block].until_s]
             counts = {"counts/invalid": np.array(sum(scan.invalid for scan in own))}
             return (
-                under("street", fitted_block.arrays())
+                under("street", fitted.arrays())
                 | under("assets", serialise.assets_arrays(assets))
                 | counts
             )

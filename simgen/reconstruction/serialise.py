@@ -38,12 +38,12 @@ def lidar_arrays(lidar: Lidar) -> Arrays:
 
 def lidar_from(arrays: Mapping[str, Array]) -> Lidar:
     (elevation_rad, height_m), ego_mask = arrays["beams"], arrays["shadow"]
-    sweep, min_range_m, max_range_m = unpack(arrays["facts"])
+    timing, min_range_m, max_range_m = unpack(arrays["facts"])
     return Lidar(
         elevation_rad,
         height_m,
         ego_mask.shape[1],
-        ScanTiming(*sweep),
+        ScanTiming(*timing),
         min_range_m,
         max_range_m,
         ego_mask,

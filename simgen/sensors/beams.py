@@ -1,7 +1,7 @@
 """Finding a LiDAR's beams in points that do not say which beam fired them.
 
 A beam sweeps the cone z = height + tan(elevation) * distance. Divided by the distance, that is a
-straight line, so points can vote for the cones that they lie on.
+straight line, so a Hough transform finds the cones.
 """
 
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from simgen.sensors.fit import fit_cone
 MOST_BEAMS = 512
 _HEIGHTS_M = np.array(sorted(np.arange(-5, 26) / 100, key=abs))  # a tie goes to the smallest
 _BIN_RAD, _BINS = np.radians(0.02), 9000  # from straight down to straight up
-_NEAREST_M = 2.5  # nearer points lie on the vehicle, or stand in for lost rays
+_NEAREST_M = 2.5  # nearer points lie on the vehicle, or stand in for dropped rays
 _MOST_VOTERS = 100_000
 _WIDTH_RAD, _WIDTH_M = np.radians(0.04), 0.012  # how far a beam's points stray from its cone
 _FAINTEST = 0.03  # of the usual beam's votes
@@ -35,8 +35,8 @@ class Beams:
     def find(cls, points_m: Floats) -> "Beams | None":
         """The strongest cone, then that of the other points, and so on. None if there are none."""
         voters_m = _voters(points_m)
-        ballots = _ballots(voters_m, _HEIGHTS_M)
-        votes, free = _counted(ballots), np.ones(len(voters_m), bool)
+        cells = _hough_cells(voters_m, _HEIGHTS_M)
+        votes, free = _accumulated(cells), np.ones(len(voters_m), bool)
         flat_m, nearest = np.hypot(*voters_m[:, :2].T), np.full(len(voters_m), np.inf)
         cones: list[tuple[float, float]] = []
         strengths: list[float] = []
@@ -45,7 +45,7 @@ class Beams:
             row, peak = np.unravel_index(smooth.argmax(), smooth.shape)
             if smooth[row, peak] < max(2.0, _FAINTEST * float(np.median(strengths or [0]))):
                 break
-            taken = free & (np.abs(ballots[row] - row * _BINS - peak) <= 4)
+            taken = free & (np.abs(cells[row] - row * _BINS - peak) <= 4)
             cone = fit_cone(voters_m[taken])
             miss_rad = np.abs(np.arctan2(voters_m[:, 2] - cone[1], flat_m) - cone[0])
             widths = miss_rad / (_WIDTH_RAD + _WIDTH_M / flat_m)
@@ -54,7 +54,7 @@ class Beams:
                 strengths.append(float(smooth[row, peak]))
                 nearest = np.minimum(nearest, widths)
             taken |= free & (widths < 1)
-            votes = votes - _counted(ballots[:, taken])
+            votes = votes - _accumulated(cells[:, taken])
             free &= ~taken
         if not 2 <= len(cones) <= MOST_BEAMS or np.median(nearest) > 0.45:
             return None
@@ -93,13 +93,13 @@ class Beams:
 
 def sharpness(points_m: Floats) -> float:
     """How closely the points keep to cones, whichever those are."""
-    votes = _counted(_ballots(_voters(points_m), _HEIGHTS_M[::2])).astype(np.float32)
+    votes = _accumulated(_hough_cells(_voters(points_m), _HEIGHTS_M[::2])).astype(np.float32)
     by_band = np.square(gaussian_filter1d(votes, 1.5, axis=1)).reshape(len(votes), -1, 200)
     return float(by_band.sum(axis=2).max(axis=0).sum())
 
 
 def count_columns(points_m: Floats, ring: Ints) -> int:
-    """Firings in a turn, from the usual angle between a ring's neighbouring points."""
+    """Firings in a revolution, from the usual angle between a ring's neighbouring points."""
     steps_rad = np.diff(
         np.sort(np.arctan2(points_m[:, 1], points_m[:, 0], dtype=float) + 8.0 * ring)
     )
@@ -117,12 +117,12 @@ def _voters(points_m: Floats) -> Floats:
     return np.asarray(points_m[clear])
 
 
-def _ballots(points_m: Floats, heights_m: Floats) -> Ints:
+def _hough_cells(points_m: Floats, heights_m: Floats) -> Ints:
     """(H, N) each point's cell in a table of heights by elevations."""
     elevation_rad = np.arctan2(points_m[:, 2] - heights_m[:, None], np.hypot(*points_m[:, :2].T))
     bins = (elevation_rad / _BIN_RAD + _BINS / 2).astype(np.int32).clip(0, _BINS - 1)
     return np.asarray(bins + _BINS * np.arange(len(heights_m), dtype=np.int32)[:, None])
 
 
-def _counted(ballots: Ints) -> Ints:
-    return np.bincount(ballots.ravel(), minlength=len(ballots) * _BINS).reshape(-1, _BINS)
+def _accumulated(cells: Ints) -> Ints:
+    return np.bincount(cells.ravel(), minlength=len(cells) * _BINS).reshape(-1, _BINS)

@@ -18,7 +18,7 @@ _HEIGHT_PRIOR = 1e-6  # holds a ring at height 0 if all its points lie at one di
 
 
 def fit_lidar(log: Log, frames: Sequence[Frame]) -> Lidar:
-    """Each ring's elevation and height, the columns, the range and the ego vehicle's shadow."""
+    """Each ring's elevation and height, the columns, the range and the ego mask."""
     frames = frames[:: -(-len(frames) // _MOST_SCANS)]
     path = log.trajectory()
     scans = [frame.scan(labels=False) for frame in frames]
@@ -46,27 +46,27 @@ def fit_lidar(log: Log, frames: Sequence[Frame]) -> Lidar:
         min_range_m=MIN_RANGE_M,
         max_range_m=float(np.ceil(np.quantile(np.linalg.norm(points_m, axis=1), 0.9999))),
     )
-    lost = [
+    dropped = [
         ~organise(s, lidar, path, f.time_s).returned for s, f in zip(scans, frames, strict=True)
     ]
     return replace(
-        lidar, ego_mask=_ego_mask(lidar, np.mean(lost, axis=0), log.rig.ego_from_lidar[2, 3])
+        lidar, ego_mask=_ego_mask(lidar, np.mean(dropped, axis=0), log.rig.ego_from_lidar[2, 3])
     )
 
 
 def fit_cone(points_m: Floats) -> tuple[float, float]:
     """Elevation and height with z = height + tan(elevation) * distance, robust to stray points."""
     points_m = points_m[:: max(1, len(points_m) // 4000)].astype(float)
-    nearness = 1 / np.hypot(points_m[:, 0], points_m[:, 1]).clip(0.1)
-    slope = points_m[:, 2] * nearness
+    inverse_distance = 1 / np.hypot(points_m[:, 0], points_m[:, 1]).clip(0.1)
+    slope = points_m[:, 2] * inverse_distance
     error = slope - np.median(slope)
     for _ in range(5):
         weight = 1 / (1 + (error / (3 * np.median(np.abs(error)) + 1e-6)) ** 2)
         weight /= weight.sum()
-        spread = nearness - (weight * nearness).sum()
+        spread = inverse_distance - (weight * inverse_distance).sum()
         height_m = (weight * spread * slope).sum() / ((weight * spread**2).sum() + _HEIGHT_PRIOR)
-        tangent = (weight * (slope - height_m * nearness)).sum()
-        error = slope - tangent - height_m * nearness
+        tangent = (weight * (slope - height_m * inverse_distance)).sum()
+        error = slope - tangent - height_m * inverse_distance
     return float(np.arctan(tangent)), float(height_m)
 
 
@@ -79,7 +79,7 @@ def _count_columns(rings_m: list[Floats]) -> int | None:
     return round(2 * np.pi / float(steps_rad[steps_rad < 1.5 * usual_rad].mean(dtype=float)))
 
 
-def _ego_mask(lidar: Lidar, lost_share: Floats, mount_height_m: float) -> Floats:
+def _ego_mask(lidar: Lidar, dropped_share: Floats, mount_height_m: float) -> Floats:
     steep = np.tan(-lidar.elevation_rad) > mount_height_m / _EGO_MASK_REACH_M
-    smooth = uniform_filter1d(lost_share, 3, axis=1, mode="wrap")
+    smooth = uniform_filter1d(dropped_share, 3, axis=1, mode="wrap")
     return np.asarray(smooth * steep[:, None], np.float32)

@@ -37,7 +37,7 @@ def as_fired(scan: Scan, path: Trajectory, time_s: float) -> Floats:
     return transform(invert(lidar_from_head).astype(np.float32)[step], scan.points_m)
 
 
-def compensated(scan: Scan, path: Trajectory, time_s: float) -> Scan:
+def deskew(scan: Scan, path: Trajectory, time_s: float) -> Scan:
     """A scan whose points are as fired, moved into the sensor's frame at `time_s`."""
     lidar_from_head, step = _motion(scan, path, time_s)
     return replace(

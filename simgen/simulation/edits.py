@@ -45,22 +45,18 @@ class BlockCache:
         return self._last[scene, block]
 
     def _load(self, scene: FittedScene, block: int) -> EditedBlock:
-        fitted_block, log, frames = scene.block(block), scene.log, scene.blocks[block].frames
-        tracks = [actor.track for actor in fitted_block.actors]
-        wanted = (
-            edited(track, self._objects, log.taxonomy, fitted_block.ground) for track in tracks
-        )
-        actors = [
-            replace(a, track=t) for a, t in zip(fitted_block.actors, wanted, strict=True) if t
-        ]
+        fitted, log, frames = scene.block(block), scene.log, scene.blocks[block].frames
+        tracks = [actor.track for actor in fitted.actors]
+        wanted = (edited(track, self._objects, log.taxonomy, fitted.ground) for track in tracks)
+        actors = [replace(a, track=t) for a, t in zip(fitted.actors, wanted, strict=True) if t]
         times_s = np.array([frame.time_s for frame in frames])
         ego = Trajectory(
             times_s, scene.preprocessed.path.at(times_s) @ invert(log.rig.ego_from_lidar)
         )
-        roads = Roads(fitted_block.ground, log.taxonomy, ego, log.rig, tracks)
+        roads = Roads(fitted.ground, log.taxonomy, ego, log.rig, tracks)
 
         @cache
         def colours() -> tuple[Radiance, Sun]:
             return radiance_from(scene.colours(block, "radiance"), [track.id for track in tracks])
 
-        return EditedBlock(fitted_block.background, actors, roads, colours)
+        return EditedBlock(fitted.background, actors, roads, colours)

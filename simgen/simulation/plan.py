@@ -40,7 +40,7 @@ class ClipPlan:
 
 
 def recorded_drive(scene: FittedScene) -> Trajectory:
-    """`world_from_ego`, as the survey has corrected it."""
+    """`world_from_ego`, with the refined poses."""
     path = scene.preprocessed.path
     return Trajectory(path.times_s, path.poses @ invert(scene.log.rig.ego_from_lidar))
 

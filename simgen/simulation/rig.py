@@ -31,7 +31,9 @@ def chosen_lidar(sensor: Sensor) -> Lidar | None:
     elif names_a_file(table):
         lidar = read_calibration(Path(table))
     elif table.lower() == "source":
-        _limits_m(sensor, MIN_RANGE_M, np.inf)  # as far as they can be checked before a survey
+        _limits_m(
+            sensor, MIN_RANGE_M, np.inf
+        )  # as far as they can be checked before the calibration
         return None
     elif (name := re.sub("[-_ ]", "", table.lower())) in (presets := _presets()):
         lidar = presets[name]
@@ -95,8 +97,10 @@ def _new_camera(wanted: NewCamera, ego_from_lidar: Floats) -> Camera:
 
 
 def mounted(ego_from_lidar: Floats, mount: Mount) -> Floats:
-    turn = pose((0, 0, 0), *np.radians([mount.yaw_deg, mount.pitch_deg, mount.roll_deg]))
-    return assemble((turn @ ego_from_lidar)[:3, :3], ego_from_lidar[:3, 3] + mount.translation_m)
+    rotation = pose((0, 0, 0), *np.radians([mount.yaw_deg, mount.pitch_deg, mount.roll_deg]))
+    return assemble(
+        (rotation @ ego_from_lidar)[:3, :3], ego_from_lidar[:3, 3] + mount.translation_m
+    )
 
 
 def with_limits(lidar: Lidar, sensor: Sensor) -> Lidar:

@@ -1,4 +1,4 @@
-"""One real turn of the LiDAR, made ready for fitting."""
+"""One real scan as a range image with normals, ready for fitting."""
 
 from dataclasses import dataclass
 

@@ -37,7 +37,7 @@ class Hits(Columns):
     range_m: Floats  # (N,) float32
     incidence: Floats  # (N,) float32, the cosine between ray and normal: 1 is head-on
     intensity: Floats  # (N,) float32, 0 to 1
-    drop: Floats  # (N,) float32, the chance that the ray does not come back
+    drop: Floats  # (N,) float32, the probability that the ray is dropped
     label: Ints  # (N,) uint16, NO_LABEL where the world knows no classes
 
     @classmethod
@@ -57,7 +57,7 @@ class Hits(Columns):
 
 
 class World(Protocol):
-    """Something that stands still and stops rays: a street, or an object in its box's frame."""
+    """Static geometry that rays hit: a background, or an object in its box's frame."""
 
     def cast(self, origins_m: Floats, directions: Floats, max_range_m: float) -> Hits:
         """Follow rays from (N, 3) origins along (N, 3) unit directions, both float32."""
@@ -69,7 +69,7 @@ class Observations(Columns):
 
     origins_m: Floats  # (N, 3) float32
     directions: Floats  # (N, 3) float32
-    range_m: Floats  # (N,) float32, to the return; NaN for a lost ray
+    range_m: Floats  # (N,) float32, to the return; NaN for a dropped ray
     hit: Bools  # (N,) whether the return lies on this world; if not, the way to it was free
     incidence: Floats  # (N,) float32, NaN where the surface is not flat
     fired: Bools  # (N,) false for a ray that the others merely imply
@@ -91,7 +91,9 @@ class FitSettings:
     detail_m: float  # the smallest feature that the rays can resolve
     quality: Quality
     seed: int
-    blur: float = 0.0  # of `detail_m`, up to 1: looks must hold for points that are this far off
+    blur: float = (
+        0.0  # of `detail_m`, up to 1: attributes must hold for points that are this far off
+    )
 
 
 class FittedWorld(World, Protocol):

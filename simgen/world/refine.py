@@ -89,8 +89,8 @@ def _corrected(poses: Floats, correction: Floats) -> Floats:
 
 
 def _correction(before: Floats, after: Floats) -> Floats:
-    turn = Rotation.from_matrix((after @ invert(before))[:, :3, :3]).as_rotvec()
-    return np.asarray(np.c_[after[:, :3, 3] - before[:, :3, 3], turn])
+    rotation = Rotation.from_matrix((after @ invert(before))[:, :3, :3]).as_rotvec()
+    return np.asarray(np.c_[after[:, :3, 3] - before[:, :3, 3], rotation])
 
 
 def _alignment(
