@@ -105,6 +105,9 @@ def test_the_paper_budget_builds_the_full_model_and_its_schedule(plan_of, enter,
     runner.optim_wrapper = runner.build_optim_wrapper(runner.cfg.optim_wrapper)
     schedulers = runner.build_param_scheduler(runner.cfg.param_scheduler)
     assert max(s.end for s in schedulers) == 25_000 and not any(s.by_epoch for s in schedulers)
+    states = {"schedulers": [scheduler.state_dict() for scheduler in schedulers]}
+    checkpoint.save(training.CHECKPOINT_FILE, states | runner.optim_wrapper.state_dict())
+    assert checkpoint.load(training.CHECKPOINT_FILE)["schedulers"] == states["schedulers"]
 
 
 def test_pillar_channels_start_as_heights_that_padding_cannot_hide(plan_of, enter):
