@@ -22,7 +22,15 @@ _B = TypeVar("_B")
 
 # Infinity means "no hit" and NaN "no return", so the flags that assume them away stay off.
 _FAST_MATH = {"afn", "arcp", "contract", "nsz", "reassoc"}
-_OPTIONS = {"cache": True, "nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+# A call that is not inlined binds to another copy of the callee after compiling than after loading
+# from the cache, and the two round differently.
+_OPTIONS = {
+    "cache": True,
+    "forceinline": True,
+    "nogil": True,
+    "fastmath": _FAST_MATH,
+    "error_model": "numpy",
+}
 
 # One Python float in an inner loop would turn all its arithmetic to float64.
 f32 = cast(Callable[[Any], float], np.float32)
@@ -38,7 +46,7 @@ def inlined(function: _F) -> _F:
 
     Counting is atomic, and threads that share an array would fight over its counter.
     """
-    return cast(_F, numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
+    return cast(_F, numba.njit(_nrt=False, **_OPTIONS)(function))
 
 
 @inlined
