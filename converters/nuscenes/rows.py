@@ -10,6 +10,8 @@ from typing import TextIO
 
 import orjson
 
+from simgen.files import stays_inside
+
 from .tables import Row
 
 _JOURNAL, _WHOLE = "files", "whole"
@@ -74,7 +76,7 @@ def discard(root: Path, folder: Path) -> None:
     (folder / _WHOLE).unlink(missing_ok=True)
     if (folder / _JOURNAL).exists():
         *names, _cut_off = (folder / _JOURNAL).read_text().split("\n")
-        for name in names:
+        for name in filter(stays_inside, names):
             (root / name).unlink(missing_ok=True)
     if folder.exists():
         shutil.rmtree(folder)

@@ -29,7 +29,10 @@ Hints = ReaderOptions  # its name in release 0.1, for plug-ins
 
 
 class Source(Protocol):
-    """A dataset on disk. Nothing but `check` and `Frame.scan` touches a scan or its labels."""
+    """A dataset on disk. Nothing but `check` and `Frame.scan` touches a scan or its labels.
+
+    An optional class attribute `version`, by default 1, is part of cache keys.
+    """
 
     def __init__(self, path: Path) -> None: ...
 
@@ -106,4 +109,5 @@ class Writer(Protocol):
         """Join the whole scenes into a dataset that the official tools open, and drop the rest.
 
         It may be repeated, also after an interruption. No scene can be written after it.
+        Flush the joined files to disk before deleting anything that a repeat would need.
         """

@@ -55,7 +55,7 @@ class RenderTask:
     first_block_key: str  # of its scene, when the run began
     fitted: tuple[int, ...]  # the scenes that could be fitted
     figure_request: FigureRequest
-    unfinished: PartialDataset
+    target: PartialDataset
 
 
 def summarise(number: int, context: WorkerContext) -> SceneSummary:
@@ -102,14 +102,14 @@ def learn_raydrop(fitted: tuple[int, ...], context: WorkerContext) -> None:
 def render(task: RenderTask, context: WorkerContext) -> None:
     """Write a clip, and then its record: its entry in the manifest and its part of the report."""
     context.check_lease()
-    with task.unfinished.writing(task.index):
+    with task.target.writing(task.index):
         context.check_lease()
-        if task.unfinished.has(task.index):
+        if task.target.has(task.index):
             context.advance(len(task.clip.times_s))
         else:
             record = _written(task, context)
             context.check_lease()  # a later run may have cleared the clip's files away
-            task.unfinished.keep(task.index, record)
+            task.target.keep(task.index, record)
 
 
 def _written(task: RenderTask, context: WorkerContext) -> dict[str, Any]:
@@ -120,14 +120,14 @@ def _written(task: RenderTask, context: WorkerContext) -> dict[str, Any]:
             "differs between the workers. Give the command again once it is at rest."
         )
     settings, shared = job.simulation, context.shared(task.fitted)
-    writer: Writer = plugins.load("writers", job.format)(task.unfinished.root, task.count)
+    writer: Writer = plugins.load("writers", job.format)(task.target.root, task.count)
     name = writer.scene_name(task.index)
     plan = plan_clip(settings, clip, scene, context.block_cache, shared.asset_pool)
     log = ClipRenderer(settings, clip, plan, scene, context.block_cache, shared.raydrop).log()
     reporter = ClipReporter(name, scene.log, plan.times_s, task.figure_request)
     ids = writer.write(task.index, reporter.wrap(_supervised(log, context)))
     if plan.waypoints_m is not None:
-        write_waypoints(task.unfinished.root, name, plan.waypoints_m)
+        write_waypoints(task.target.root, name, plan.waypoints_m)
     entry = _entry(name, scene, plan, ids) | {"left_m": clip.left_m}
     return {"entry": entry, "notes": reporter.notes()}
 
