@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from simgen.arrays import Floats
-from simgen.recipe.schema import Reconstruction, SourceSpec
+from simgen.recipe.schema import Reconstruction
+from simgen.recipe.source import SourceSpec
 from simgen.reconstruction.scene import FittedScene
 from simgen.sources.selection import select
 from simgen.storage.cache import Cache

@@ -6,6 +6,7 @@ import numpy as np
 
 from simgen.arrays import Floats, Ints
 from simgen.errors import SimgenError
+from simgen.log.conventions import METRES_PER, flu_from
 from simgen.log.formats import ReaderOptions
 from simgen.log.log import Frame, Log, Rig, Scan
 from simgen.log.poses import Trajectory, invert, transform
@@ -27,6 +28,9 @@ def cloud_of(frame: Frame, options: ReaderOptions) -> Cloud:
     """In the LiDAR's frame."""
     assert frame.scan_file is not None
     cloud = read_cloud(frame.scan_file, options)
+    if options.point_units or options.point_axes:
+        points = transform(flu_from(options.point_axes or "flu"), cloud.points_m)
+        cloud = replace(cloud, points_m=METRES_PER[options.point_units or "m"] * points)
     if options.coordinates != "world":
         return cloud
     return replace(cloud, points_m=transform(invert(frame.world_from_lidar), cloud.points_m))

@@ -23,8 +23,8 @@ from simgen.log.log import Frame, Log, Scan
 from simgen.log.poses import invert
 from simgen.log.taxonomy import Taxonomy
 from simgen.progress import logger
-from simgen.recipe import schema
 from simgen.recipe.sensor import Mount
+from simgen.recipe.source import SourceSpec
 from simgen.sources.dataset import Dataset
 from simgen.sources.selection import select
 from simgen.sources.splits import withheld
@@ -196,7 +196,7 @@ def _source_log(entry: dict[str, Any], recipe: dict[str, Any]) -> Log:
         "labelled": 1.0,
         "image_labels": None,
     }
-    wanted = schema.SourceSpec.model_validate(keys)
+    wanted = SourceSpec.model_validate(keys)
     if entry["source_format"] != "demo" and not wanted.path.exists():
         raise SimgenError(
             f"{wanted.path}: the run's source is gone, and its held-out scans are needed. Put it "

@@ -8,7 +8,7 @@ from simgen.labels.legend import legend
 from simgen.labels.projection import Labeller
 from simgen.log.images import image_refs
 from simgen.log.log import Log
-from simgen.recipe.schema import ImageLabels
+from simgen.recipe.source import ImageLabels
 
 
 def open_labeller(wanted: ImageLabels, logs: Sequence[Log], scenes: Sequence[str]) -> Labeller:

@@ -20,6 +20,8 @@ class ReaderOptions:
     coordinates: str | None = None
     deskewed: bool | None = None
     poses: str | None = None
+    point_units: str | None = None
+    point_axes: str | None = None
 
     def given(self) -> dict[str, object]:
         return {key: value for key, value in vars(self).items() if value is not None}

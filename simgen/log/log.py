@@ -11,6 +11,7 @@ import numpy as np
 
 from simgen.arrays import Array, Bools, Floats, Ints
 from simgen.log.camera import Camera, Shot
+from simgen.log.guess import Guess
 from simgen.log.poses import Trajectory, invert, transform
 from simgen.log.taxonomy import Taxonomy
 
@@ -134,6 +135,7 @@ class Log:
     synthetic: bool = False  # the scene itself is made up
     # What `write_log` should keep of a format's own facts, such as nuScenes' location.
     extra: dict[str, str] = field(default_factory=dict)
+    guesses: tuple[Guess, ...] = ()
 
     @property
     def keyframes(self) -> tuple[Frame, ...]:

@@ -7,9 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import (
     AfterValidator,
     BeforeValidator,
-    Discriminator,
     Field,
-    Tag,
     ValidationInfo,
     field_validator,
     model_validator,
@@ -21,7 +19,6 @@ from simgen.recipe.section import (
     Angle,
     Axis,
     Count,
-    FrameNumber,
     Length,
     Names,
     Number,
@@ -31,105 +28,12 @@ from simgen.recipe.section import (
     Speed,
     Trigger,
     Whole,
-    form,
     listed,
     paired,
     rising,
 )
 from simgen.recipe.sensor import Sensor
-
-
-def _cloud_columns(names: tuple[str, ...]) -> tuple[str, ...]:
-    known, used = ("x", "y", "z", "intensity", "ring", "time"), [n for n in names if n != "_"]
-    if not set("xyz") <= set(used) <= set(known) or len(set(used)) < len(used):
-        raise ValueError("should name x, y and z, and may name intensity, ring and time, once each")
-    return names
-
-
-class FrameRange(Section):
-    first: FrameNumber = 0
-    """The first frame to use."""
-    last: FrameNumber | None = None
-    """The last frame to use."""
-    count: Annotated[Whole, Field(ge=1)] | None = None
-    """Use at most this many frames, from the first whose scan is on disk."""
-
-    @model_validator(mode="after")
-    def _in_order(self) -> Self:
-        if self.last is not None and self.last < self.first:
-            raise ValueError("`last` must not come before `first`")
-        return self
-
-
-class Every(Section):
-    every: Annotated[Whole, Field(ge=2)]
-    """Hold out the middle one of every so many frames: 10 gives 5, 15, 25 and so on."""
-
-
-class ImageLabels(Section):
-    path: Path | None = None
-    """A folder of PNG label images, named like the log's images. Default: a model labels them."""
-    model: Annotated[str, Field(min_length=1)] | None = None
-    """A Hugging Face segmentation model's name or folder. Default: a Cityscapes SegFormer."""
-    classes: dict[str, str] | None = None
-    """A class for each pixel value, `"#rrggbb"` colour or model's label. Default: Cityscapes'."""
-
-    @model_validator(mode="after")
-    def _one_origin(self) -> Self:
-        if self.path is not None and self.model is not None:
-            raise ValueError("give `path` or `model`, not both")
-        return self
-
-
-class SourceSpec(Section):
-    path: Path
-    """The dataset's folder, or `demo` for the synthetic street. `~` and `${VARIABLES}` expand."""
-    format: str = "auto"
-    """`nuscenes`, `semantickitti`, `kitti_raw`, `kitti360`, `waymo` or `folder`; `auto` tells."""
-    scenes: Names | None = None
-    """Scenes by name; `sequences` means the same. Default: the training scenes that are on disk."""
-    max_scenes: Annotated[Whole, Field(ge=1)] | None = None
-    """Use at most this many scenes."""
-    frames: FrameRange = FrameRange()
-    """The part of each scene to use, ends included."""
-    holdout: Annotated[
-        Annotated[tuple[FrameNumber, ...], Tag("<list>")] | Annotated[Every, Tag("<keys>")],
-        Discriminator(form),
-        BeforeValidator(lambda value: value if form(value) != "<value>" else [value]),
-    ] = ()
-    """Frames whose scans, labels and images are never opened: a list, or `{every: 5}`."""
-    labelled: Annotated[
-        Annotated[Number, Field(ge=0, le=1), Tag("<value>")]
-        | Annotated[tuple[FrameNumber, ...], Tag("<list>")],
-        Discriminator(
-            form, custom_error_type="form", custom_error_message="should be a share or a list"
-        ),
-    ] = 1.0
-    """The share of frames whose point labels may be read, evenly spread, or a list of frames."""
-    image_labels: ImageLabels | None = None
-    """Takes classes from the log's images too: a folder, or a model. `{}` is the default model."""
-    poses: str | None = None
-    """Folders: a pose file, or `estimate` for KISS-ICP. Default: `poses.txt` if there is one."""
-    columns: Annotated[Names, AfterValidator(_cloud_columns)] | None = None
-    """Folders of BIN or NPY: each value's name, `_` to skip it. Default: `[x, y, z, intensity]`."""
-    dtype: Literal["float32", "float64"] | None = None
-    """Folders of BIN: the values' type. Default: `float32`."""
-    coordinates: Literal["lidar", "world"] | None = None
-    """Folders: the frame that the points are in. Default: `lidar`, which is checked."""
-    deskewed: bool | None = None
-    """Folders: whether the clouds are deskewed already. Default: measured."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _other_spellings(cls, keys: Any) -> Any:
-        if isinstance(keys, str | Path):
-            return {"path": keys}
-        if isinstance(keys, dict) and "sequences" in keys:
-            if keys.get("scenes") is not None and keys["sequences"] is not None:
-                raise ValueError("`scenes` and `sequences` mean the same, so give only one")
-            rest = {key: value for key, value in keys.items() if key != "sequences"}
-            return rest if keys["sequences"] is None else rest | {"scenes": keys["sequences"]}
-        return keys
+from simgen.recipe.source import SourceSpec
 
 
 class Reconstruction(Section):

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 
 def listed(value: Any) -> Any:
@@ -32,6 +32,12 @@ def form(value: Any) -> str:
     return "<list>" if isinstance(value, list | tuple) else "<value>"
 
 
+def _three_axes(letters: str) -> str:
+    if sorted(letters.translate(str.maketrans("brd", "flu"))) != ["f", "l", "u"]:
+        raise ValueError("should be three letters, one each of f or b, l or r, and u or d")
+    return letters
+
+
 Whole = Annotated[int, BeforeValidator(_no_bool)]
 Number = Annotated[float, BeforeValidator(_no_bool)]
 FrameNumber = Annotated[Whole, Field(ge=0)]
@@ -43,6 +49,8 @@ Speed = Annotated[Number, Field(ge=0, le=60)]
 Trigger = Annotated[Number, Field(ge=0, le=200)]
 Angle = Annotated[Number, Field(ge=-180, le=180)]
 Axis = Literal["x", "y", "z", "+x", "+y", "+z", "-x", "-y", "-z"]
+Axes = Annotated[str, AfterValidator(str.lower), AfterValidator(_three_axes)]
+Unit = Literal["m", "cm", "mm", "km", "ft", "in"]
 Names = Annotated[tuple[str, ...], BeforeValidator(listed), Field(min_length=1)]
 
 

@@ -3,7 +3,8 @@
 from typing import Any
 
 from simgen.progress import logger
-from simgen.recipe.schema import Every, FrameRange, Recipe, SourceSpec
+from simgen.recipe.schema import Recipe
+from simgen.recipe.source import Every, FrameRange, SourceSpec
 
 DEMO_SCENES = ("street-0", "street-1")
 DEMO_FRAMES = 30

@@ -11,33 +11,39 @@ from simgen import plugins
 from simgen.demo.bends import is_bends
 from simgen.errors import SimgenError, listing
 from simgen.files import expanded
-from simgen.log.formats import ChecksContent, Measured, ReaderOptions, Source
+from simgen.log.formats import ESTIMATE, ChecksContent, Excerpts, Measured, ReaderOptions, Source
 from simgen.log.log import Log
 from simgen.progress import logger
-from simgen.recipe import schema
 from simgen.recipe.loading import DEMO
+from simgen.recipe.source import SourceSpec
+from simgen.sources.box_corrections import with_corrected_boxes
+from simgen.sources.mounting import with_measured_mount
 from simgen.sources.odometry import with_estimated_poses
+from simgen.sources.pose_corrections import with_corrected_poses
 from simgen.storage.output import refuse_unfinished
 
 FOLDER = "folder"
-_NO_OPTIONS = ReaderOptions()
+
+
+_FOLDER_KEYS = ("columns", "dtype", "coordinates", "deskewed", "poses")
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
+    """A scene goes from `listed`, which opens no scan, through `posed` to `measured`."""
+
     path: Path
     format: str
     source: Source
-    options: ReaderOptions = _NO_OPTIONS
+    keys: SourceSpec
 
     @classmethod
-    def open(
-        cls,
-        path: Path,
-        format: str = "auto",
-        options: ReaderOptions = _NO_OPTIONS,
-        format_key: str | None = None,
-    ) -> "Dataset":
+    def open(cls, path: Path, format: str = "auto") -> "Dataset":
+        return cls.of(SourceSpec(path=path, format=format), format_key=None)
+
+    @classmethod
+    def of(cls, keys: SourceSpec, format_key: str | None = "sources.format") -> "Dataset":
+        path, format = keys.path, keys.format
         if format != "auto":
             plugins.check("readers", format, format_key)
         if path == Path(DEMO):
@@ -49,16 +55,24 @@ class Dataset:
         else:
             refuse_unfinished(path)
         if format == "auto":
-            format = FOLDER if options.given() else _recognise(path)
-        source = plugins.load("readers", format)(path)
-        if isinstance(source, Measured):
-            source.hints = options
-        elif options.given() and format != DEMO:
+            as_folder = any(getattr(keys, key) is not None for key in _FOLDER_KEYS)
+            format = FOLDER if as_folder and _recognises(FOLDER, path) else _recognise(path)
+        dataset = cls(path, format, plugins.load("readers", format)(path), keys)
+        given = dataset.options.given()
+        if isinstance(dataset.source, Measured):
+            dataset.source.hints = dataset.options
+        elif format != DEMO and (foreign := [k for k in given if given[k] != ESTIMATE]):
             raise SimgenError(
-                f"{path}: `{min(options.given())}` is for a folder of clouds, not for {format}. "
+                f"{path}: `{min(foreign)}` is for a folder of clouds, not for {format}. "
                 f"Remove it, or set `format: {FOLDER}`."
             )
-        return cls(path, format, source, options)
+        return dataset
+
+    @property
+    def options(self) -> ReaderOptions:
+        return ReaderOptions(
+            **{key.name: getattr(self.keys, key.name) for key in fields(ReaderOptions)}
+        )
 
     @property
     def reader_identity(self) -> list[object]:
@@ -71,15 +85,37 @@ class Dataset:
 
     def read(self, scene: str) -> Log:
         """A whole scene. This is long work if its poses must be estimated."""
-        return self.completed(self.source.read(scene))
+        return self.measured(self.posed(self.listed(scene)))
 
-    def completed(self, log: Log, with_poses: bool = True) -> Log:
-        """With what the source leaves to be measured from the scans that `log` may open."""
-        if not isinstance(self.source, Measured):
+    def listed(self, scene: str, whole: bool = False) -> Log:
+        """With the corrections that the keys ask for. Its rig and poses may still be placeholders.
+
+        `whole` adds the frames before the first scan on disk and after the last.
+        """
+        source = self.source
+        log = (
+            source.read_whole(scene)
+            if whole and isinstance(source, Excerpts)
+            else source.read(scene)
+        )
+        return with_corrected_boxes(with_corrected_poses(log, self.format, self.keys), self.keys)
+
+    def estimates_poses(self, scene: str) -> bool:
+        if self.keys.poses == ESTIMATE:
+            return self.format != DEMO
+        return isinstance(self.source, Measured) and not self.source.has_poses(scene)
+
+    def posed(self, log: Log) -> Log:
+        """With estimated poses, if it needs them, from the scans that `log` may open."""
+        if not self.estimates_poses(log.name):
             return log
-        if with_poses and not self.source.has_poses(log.name):
-            log = with_estimated_poses(log, self.options, self.reader_identity)
-        return self.source.measured(log)
+        return with_estimated_poses(log, self.options, self.reader_identity)
+
+    def measured(self, log: Log) -> Log:
+        """With its sensor and mounting, measured from the scans that `log` may open."""
+        if isinstance(self.source, Measured):
+            log = self.source.measured(log)
+        return log if self.format == DEMO else with_measured_mount(log, self.keys)
 
     def scenes(self) -> list[str]:
         if not (names := self.source.scenes()):
@@ -119,13 +155,6 @@ def dataset_path(typed: str | os.PathLike[str]) -> Path:
     """`demo` is the synthetic street, unless there is such a folder, as there is in `out/`."""
     path = expanded(typed)
     return path.absolute() if path == Path(DEMO) and path.is_dir() else path
-
-
-def open_source(wanted: schema.SourceSpec) -> Dataset:
-    options = ReaderOptions(
-        **{key.name: getattr(wanted, key.name) for key in fields(ReaderOptions)}
-    )
-    return Dataset.open(wanted.path, wanted.format, options, "sources.format")
 
 
 def _recognise(path: Path) -> str:

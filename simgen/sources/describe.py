@@ -23,7 +23,7 @@ def describe(path: Path, scenes: list[str]) -> dict[str, Any]:
     dataset = Dataset.open(path)
     names = dataset.named(scenes) if scenes else dataset.scenes()
     training = set(dataset.source.training_scenes())
-    logs = (dataset.completed(dataset.source.read(name), with_poses=False) for name in names)
+    logs = (dataset.measured(dataset.listed(name)) for name in names)
     described = [_scene(log, log.name in training) for log in logs]
     return {"path": str(path), "format": dataset.format, "scenes": described}
 

@@ -5,9 +5,11 @@ from dataclasses import replace
 
 from simgen.files import read_bytes
 from simgen.log.formats import ReaderOptions
+from simgen.log.guess import Guess
 from simgen.log.log import Frame, Log
 from simgen.log.poses import Trajectory, invert
 from simgen.sensors.odometry import estimate_poses
+from simgen.sources.pose_corrections import with_poses
 from simgen.storage.cache import Cache, key_of
 from simgen.storage.versions import VERSIONS
 
@@ -17,11 +19,15 @@ def with_estimated_poses(log: Log, options: ReaderOptions, reader: list[object])
     frames = [frame for frame in log.frames if frame.load]
     times_s = [frame.time_s for frame in frames]
     content = list(map(_content, frames))
-    key = key_of(VERSIONS["odometry"], content, times_s, options.columns, options.dtype, *reader)
+    points = [value for value in (options.point_units, options.point_axes) if value]
+    key = key_of(
+        VERSIONS["odometry"], content, times_s, options.columns, options.dtype, *reader, *points
+    )
     known = Cache().get("odometry", key, lambda: {"poses": estimate_poses(frames)})["poses"]
     poses = Trajectory(times_s, known).at([frame.time_s for frame in log.frames])
-    pairs = zip(log.frames, invert(poses[0]) @ poses, strict=True)
-    return replace(log, frames=tuple(replace(f, world_from_lidar=pose) for f, pose in pairs))
+    log = with_poses(log, invert(poses[0]) @ poses)
+    guess = Guess("poses", "estimated by KISS-ICP", "measured", "poses")
+    return replace(log, guesses=(*log.guesses, guess))
 
 
 def _content(frame: Frame) -> str:

@@ -5,11 +5,10 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from simgen.errors import SimgenError, listing
-from simgen.log.formats import Excerpts
 from simgen.log.log import Frame, Log
 from simgen.progress import logger
-from simgen.recipe import schema
-from simgen.sources.dataset import Dataset, open_source
+from simgen.recipe.source import FrameRange, SourceSpec
+from simgen.sources.dataset import Dataset
 from simgen.sources.splits import is_held_out, restricted
 
 if TYPE_CHECKING:
@@ -21,13 +20,17 @@ class Selection:
     """One scene as a recipe allows it: what must not be read has no loader in `log`."""
 
     dataset: Dataset
-    listed: Log  # enough for checks; a folder's rig and poses may still be stand-ins
+    listed: Log  # enough for checks; a folder's rig and poses may still be placeholders
     held_out: tuple[int, ...]
     labeller: "Labeller | None" = None  # of its images
 
     @cached_property
+    def posed(self) -> Log:
+        return self.dataset.posed(self.listed)
+
+    @cached_property
     def log(self) -> Log:
-        return self.dataset.completed(self.listed)
+        return self.dataset.measured(self.posed)
 
     @property
     def readable(self) -> list[Frame]:
@@ -47,12 +50,13 @@ class Selection:
         return [f for f in keyframes if f.number in held_out or (f.load and mode != "holdout")]
 
 
-def select(wanted: schema.SourceSpec) -> list[Selection]:
-    dataset = open_source(wanted)
+def select(wanted: SourceSpec) -> list[Selection]:
+    dataset = Dataset.of(wanted)
     names = dataset.named(wanted.scenes) if wanted.scenes else _default_scenes(dataset)
     selections, unusable = [], []
     for name in names:
-        whole = _read(dataset, name, wanted)
+        # A held-out frame needs its pose even if its scan, the first or the last, is not on disk.
+        whole = dataset.listed(name, whole=bool(wanted.holdout))
         if log := restricted(whole, _counted(wanted, whole)):
             held_out = tuple(frame.number for frame in log.frames if is_held_out(frame, wanted))
             selections.append(Selection(dataset, dataset.checked(log), held_out))
@@ -86,24 +90,15 @@ def select(wanted: schema.SourceSpec) -> list[Selection]:
     return [replace(selection, labeller=labeller) for selection in selections]
 
 
-def _counted(wanted: schema.SourceSpec, log: Log) -> schema.SourceSpec:
+def _counted(wanted: SourceSpec, log: Log) -> SourceSpec:
     """The source with `frames.count` turned into a last frame for this log."""
     span = wanted.frames
     numbers = [f.number for f in log.keyframes if f.load and f.number >= span.first]
     if span.count is None or not numbers:
         return wanted
     last = numbers[0] + span.count - 1
-    span = schema.FrameRange(
-        first=span.first, last=min(last, last if span.last is None else span.last)
-    )
+    span = FrameRange(first=span.first, last=min(last, last if span.last is None else span.last))
     return wanted.model_copy(update={"frames": span})
-
-
-def _read(dataset: Dataset, name: str, wanted: schema.SourceSpec) -> Log:
-    """A held-out frame needs its pose even if its scan, the first or the last, is not on disk."""
-    if wanted.holdout and isinstance(dataset.source, Excerpts):
-        return dataset.source.read_whole(name)
-    return dataset.source.read(name)
 
 
 def _default_scenes(dataset: Dataset) -> list[str]:
@@ -117,7 +112,7 @@ def _default_scenes(dataset: Dataset) -> list[str]:
     return names
 
 
-def _check_listed_frames(dataset: Dataset, logs: list[Log], wanted: schema.SourceSpec) -> None:
+def _check_listed_frames(dataset: Dataset, logs: list[Log], wanted: SourceSpec) -> None:
     numbers = {frame.number for log in logs for frame in log.keyframes}
     for key, listed in (("holdout", wanted.holdout), ("labelled", wanted.labelled)):
         if isinstance(listed, tuple) and (unknown := set(listed) - numbers):

@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from simgen.log.log import Frame, Log
-from simgen.recipe.schema import Every, FrameRange, SourceSpec
+from simgen.recipe.source import Every, FrameRange, SourceSpec
 
 
 def is_held_out(frame: Frame, wanted: SourceSpec) -> bool:

@@ -17,7 +17,7 @@ import simgen
 from simgen.converters.kitti.drive import read_timestamps_s
 from simgen.errors import SimgenError
 from simgen.log.poses import invert, pose, transform, yaw_of
-from simgen.recipe.schema import SourceSpec
+from simgen.recipe.source import SourceSpec
 from simgen.sources.dataset import Dataset
 from simgen.sources.selection import select
 

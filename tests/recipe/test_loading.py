@@ -7,7 +7,8 @@ from simgen.errors import SimgenError
 from simgen.recipe import trial
 from simgen.recipe.loading import load_recipe, parse_override, shipped
 from simgen.recipe.reference import reference
-from simgen.recipe.schema import Every, Recipe, SourceSpec
+from simgen.recipe.schema import Recipe
+from simgen.recipe.source import Every, SourceSpec
 
 DEMO = "sources: [{path: demo}]\n"
 

@@ -6,7 +6,8 @@ import pytest
 from installed import package
 
 from simgen.log.taxonomy import Category
-from simgen.recipe.schema import Reconstruction, SourceSpec
+from simgen.recipe.schema import Reconstruction
+from simgen.recipe.source import SourceSpec
 from simgen.reconstruction import keys
 from simgen.sources.selection import select
 from simgen.storage.versions import VERSIONS

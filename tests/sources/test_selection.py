@@ -4,7 +4,7 @@ import pytest
 from shell import files_of
 
 from simgen.errors import SimgenError
-from simgen.recipe.schema import SourceSpec
+from simgen.recipe.source import SourceSpec
 from simgen.sources.selection import select
 
 both_formats = pytest.mark.parametrize("format", ["nuscenes", "semantickitti"])

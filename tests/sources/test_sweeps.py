@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import simgen
-from simgen.recipe.schema import SourceSpec
+from simgen.recipe.source import SourceSpec
 from simgen.sources.selection import select
 
 SCANS = 9  # keyframes 0 to 4, with one sweep between each two
