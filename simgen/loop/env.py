@@ -27,7 +27,7 @@ Info = dict[str, Any]
 
 
 class DriveEnv(gymnasium.Env[Observation, Floats]):
-    """Follow the recorded drive's lane. `docs/drive.md` lists what goes in and out."""
+    """Follow the recorded drive's lane. `docs/driving.md` lists what goes in and out."""
 
     def __init__(self, course: Course) -> None:
         self.course, self._over = course, True

@@ -1,6 +1,6 @@
 """What work costs in time and disk, and whether the disks have room for it.
 
-The figures are for two cores and `quality: standard`. docs/scale.md gives them too.
+The figures are for two cores and `quality: standard`. docs/results.md gives them too.
 """
 
 import shutil

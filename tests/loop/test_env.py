@@ -150,7 +150,7 @@ def test_a_track_beyond_the_drive_is_refused():
 
 
 def test_the_manuals_policy_stops_for_the_person(staged, monkeypatch):
-    page = (Path(__file__).parents[2] / "docs/drive.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs/driving.md").read_text("utf-8")
     code, names = re.search("```python\n(.*?)```", page, re.DOTALL)[1], {}
     monkeypatch.setattr(simgen, "make_env", lambda recipe: staged, raising=False)
     exec(code, names)

@@ -14,7 +14,7 @@ import mmdet3d
 from mmengine import Config
 from mmengine.runner import Runner
 
-MANUAL = Path(__file__).parents[3] / "docs" / "bench.md"
+MANUAL = Path(__file__).parents[3] / "docs" / "training.md"
 
 
 @pytest.fixture
