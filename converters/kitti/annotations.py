@@ -16,12 +16,12 @@ from scipy.spatial import cKDTree
 from simgen.arrays import Ints
 from simgen.errors import SimgenError
 from simgen.log.log import Box, Frame, Scan
+from simgen.log.motion import is_moving
 from simgen.log.poses import assemble, transform
 from simgen.log.taxonomy import SEMANTICKITTI
 
 from ..folder.cloud import coordinates
 from ..folder.ply import ply_records
-from ..motion import is_moving
 from .drive import read_xml
 
 # The boxes and the points number their classes differently.

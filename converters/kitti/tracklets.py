@@ -9,9 +9,9 @@ import numpy as np
 
 from simgen.errors import SimgenError
 from simgen.log.log import KITTI_TIMING, Box
+from simgen.log.motion import is_moving
 from simgen.log.poses import Trajectory, pose
 
-from ..motion import is_moving
 from .drive import read_xml
 
 _OTHER_OBJECT = 99

@@ -9,11 +9,11 @@ import numpy as np
 from simgen.arrays import Floats
 from simgen.errors import SimgenError, listing
 from simgen.log.log import Box, Frame, Log, Rig, ScanTiming
+from simgen.log.motion import is_moving
 from simgen.log.poses import Trajectory, pose, yaw_of
 from simgen.log.taxonomy import SEMANTICKITTI
 
 from ..listing import entries, named, subfolders
-from ..motion import is_moving
 from .cameras import with_cameras
 from .scans import RangeImageDecoder
 from .tables import LASER, TIME, TOP, RangeImages, rigid, rows, translating_errors
