@@ -6,7 +6,7 @@ import numpy as np
 
 from simgen.arrays import Bools, Floats
 from simgen.errors import SimgenError
-from simgen.files import read_bytes
+from simgen.files import read_bytes, refuse_placeholder
 
 
 def size_of(path: Path) -> int:
@@ -28,6 +28,7 @@ def read_part(path: Path, start: int, count: int) -> bytes:
 
 def count_points(scan_file: Path, fields: int) -> int:
     """How many points of `fields` float32 values the file holds, from its size alone."""
+    refuse_placeholder(scan_file)
     size = size_of(scan_file)
     if size == 0:
         raise SimgenError(f"{scan_file}: the scan is empty. Download or copy it again.")
@@ -41,6 +42,7 @@ def count_points(scan_file: Path, fields: int) -> int:
 
 def check_label_count(label_file: Path, labels: float, points: int) -> None:
     if labels != points:
+        refuse_placeholder(label_file)
         raise SimgenError(
             f"{label_file}: holds {labels:.10g} labels, but its scan has {points} points. One of "
             "the two is truncated or belongs to another frame. Download or copy both again."

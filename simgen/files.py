@@ -4,14 +4,27 @@ import codecs
 import ctypes
 import errno
 import os
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path, PurePath
 from typing import BinaryIO
 
 from simgen.errors import RunError, SimgenError
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_HEAD_BYTES = 2048
+_MOST_PLACEHOLDER_BYTES = 500_000  # so that checking a dataset need not open its every scan
+_PLACEHOLDERS = {
+    rb"version https://git-lfs\.": (
+        "is a Git LFS pointer, which simgen does not read, in place of the data. Run "
+        "`git lfs pull` in the repository that it came from."
+    ),
+    rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype html|html|head)[\s>]": (
+        "is a saved HTML page, which simgen does not read, in place of the data. The link may "
+        "have led to a sign-in or a preview: download the file itself."
+    ),
+}
 _BYTE_ORDER_MARKS = (  # UTF-32's little-endian mark starts with UTF-16's, so it goes first
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -94,8 +107,28 @@ def read_bytes(path: Path) -> bytes:
         ) from error
 
 
+def read_head(path: Path) -> bytes:
+    """Enough of a file to tell its format by. Empty if it is no readable, regular file."""
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as stream:
+                return stream.read(_HEAD_BYTES)
+    return b""
+
+
+def refuse_placeholder(path: Path) -> None:
+    """Raise if the file is what a failed download leaves under the name of the data."""
+    with suppress(OSError):
+        head = read_head(path) if path.stat().st_size <= _MOST_PLACEHOLDER_BYTES else b""
+        for pattern, message in _PLACEHOLDERS.items():
+            if re.match(pattern, head):
+                raise SimgenError(f"{path}: {message}")
+
+
 def read_text(path: Path) -> str:
     """The file's text with Unix line ends, from UTF-8, UTF-16 or UTF-32."""
+    if path.suffix != ".html":
+        refuse_placeholder(path)
     content = read_bytes(path)
     try:
         text = content.decode(_encoding(content))

@@ -8,10 +8,12 @@ import numpy as np
 
 from simgen.arrays import Bools, Floats, Ints
 from simgen.errors import SimgenError, listing
+from simgen.files import refuse_placeholder
 from simgen.log.formats import ReaderOptions
 
 from ..binary import size_of
 from ..layout import USUAL_COLUMNS, check_layout
+from .npy import check_is_cloud
 from .pcd import pcd_records
 from .ply import ply_records
 from .records import Fields, RecordField, Records, check_point_count, damaged
@@ -88,6 +90,7 @@ def _is_array(path: Path) -> bool:
 def _records(path: Path, options: ReaderOptions) -> Records:
     if path.suffix.lower() != ".bin":
         return pcd_records(path) if path.suffix.lower() == ".pcd" else ply_records(path)
+    refuse_placeholder(path)
     names = options.columns or USUAL_COLUMNS[: 5 if _is_nuscenes_scan(path) else 4]
     dtype = options.dtype or "float32"
     if options.columns is None or options.dtype is None:
@@ -110,6 +113,8 @@ def _array_fields(path: Path, options: ReaderOptions) -> Fields:
     else:
         if array.ndim == 2 and 3 <= len(array) <= 8 and array.shape[1] > 64:
             array = array.T
+        if options.columns is None:
+            check_is_cloud(path, array)
         columns = options.columns or USUAL_COLUMNS[:4]
         fewest = len(options.columns or "xyz")
         if array.ndim not in (2, 3) or array.shape[-1] < fewest or array.dtype.kind not in "fiu":

@@ -40,6 +40,11 @@ class FolderSource:
         return bool(find_drives(path))
 
     @staticmethod
+    def scan_files(path: Path) -> list[list[Path]]:
+        """What it would take for the scans of each drive."""
+        return [drive.clouds for drive in find_drives(path).values()]
+
+    @staticmethod
     def describe_cloud(path: Path) -> dict[str, Any] | None:
         """What one file holds, or None if it is no cloud."""
         if path.suffix.lower() not in CLOUD_SUFFIXES:

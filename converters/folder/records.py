@@ -9,6 +9,7 @@ import numpy as np
 
 from simgen.arrays import Array
 from simgen.errors import SimgenError
+from simgen.files import refuse_placeholder
 
 from ..binary import read_part, size_of
 
@@ -143,4 +144,5 @@ def check_point_count(path: Path, points: int) -> None:
 
 
 def damaged(path: Path, cause: str) -> SimgenError:
+    refuse_placeholder(path)
     return SimgenError(f"{path}: is truncated or damaged: {cause}. Export or copy it again.")

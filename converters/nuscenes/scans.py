@@ -13,7 +13,7 @@ import numpy as np
 
 from simgen.arrays import Floats, Ints
 from simgen.errors import SimgenError
-from simgen.files import read_bytes
+from simgen.files import read_bytes, refuse_placeholder
 from simgen.log.log import Rig, Scan
 
 from .. import binary
@@ -117,6 +117,7 @@ def _read_panoptic(path: Path, points: int) -> Ints:
             raise ValueError("it holds more than its array")
         values: Ints = np.load(io.BytesIO(content)).astype(np.uint16).ravel()
     except (*_BAD_ARCHIVE, *_BAD_ARRAY) as error:
+        refuse_placeholder(path)
         raise SimgenError(
             f"{path}: is truncated, or is not an .npz archive with the array 'data'. "
             "Download or copy it again."

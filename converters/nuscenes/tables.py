@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from simgen.errors import SimgenError
+from simgen.files import refuse_placeholder
 
 from ..sidecar import MALFORMED
 
@@ -58,6 +59,7 @@ def _rows(path: Path) -> Iterator[Row]:
     except OSError as error:
         raise SimgenError(f"{path}: cannot be read ({error.strerror}). {_REMEDY}") from error
     except (ValueError, RecursionError) as error:
+        refuse_placeholder(path)
         raise SimgenError(f"{path}: is truncated or is not JSON. {_REMEDY}") from error
     if not isinstance(rows, list):
         raise SimgenError(f"{path}: is not a list of rows. {_REMEDY}")

@@ -55,6 +55,11 @@ class SemanticKittiSource:
         except OSError:
             return False
 
+    @staticmethod
+    def scan_files(path: Path) -> list[list[Path]]:
+        """What it would take for the scans of each drive."""
+        return [entries(folder / "velodyne") for folder in _sequence_folders(path)]
+
     def scenes(self) -> list[str]:
         return list(self._sequences)
 

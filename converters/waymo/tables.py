@@ -13,7 +13,7 @@ import numpy as np
 
 from simgen.arrays import Array, Floats
 from simgen.errors import SimgenError
-from simgen.files import readable_size
+from simgen.files import readable_size, refuse_placeholder
 from simgen.log.poses import is_rigid
 
 TIME, LASER, TOP = "key.frame_timestamp_micros", "key.laser_name", 1
@@ -42,6 +42,7 @@ def translating_errors(
     try:
         yield
     except (pyarrow.ArrowException, OSError, LookupError, ValueError, TypeError) as error:
+        refuse_placeholder(file)
         raise SimgenError(
             f"{file}: is truncated, or is not this component of the Waymo Open Dataset v2 "
             f"({str(error)[:120]}). Download it again."

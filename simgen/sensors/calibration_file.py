@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from simgen.errors import SimgenError
-from simgen.files import read_text
+from simgen.files import read_head, read_text
 from simgen.recipe.document import Document
 from simgen.sensors.calibration import from_ouster, from_velodyne
 from simgen.sensors.lidar import Lidar
@@ -19,6 +19,8 @@ _REMEDY = "Give Velodyne's calibration YAML or Ouster's metadata JSON, as the ve
 
 
 def read_calibration(path: Path) -> Lidar:
+    if b"\0" * 4 in read_head(path):  # which no encoding of text gives
+        raise SimgenError(f"{path}: is a binary file, such as a recording. {_REMEDY}")
     if path.is_file() and path.stat().st_size > _MOST_BYTES:
         raise SimgenError(f"{path}: is too large for a sensor file, at over 4 MB. {_REMEDY}")
     content = _parsed(path)

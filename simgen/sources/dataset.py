@@ -16,6 +16,7 @@ from simgen.log.log import Log
 from simgen.progress import logger
 from simgen.recipe.loading import DEMO
 from simgen.recipe.source import SourceSpec
+from simgen.sources import unreadable
 from simgen.sources.box_corrections import with_corrected_boxes
 from simgen.sources.mounting import with_measured_mount
 from simgen.sources.odometry import with_estimated_poses
@@ -57,6 +58,7 @@ class Dataset:
         if format == "auto":
             as_folder = any(getattr(keys, key) is not None for key in _FOLDER_KEYS)
             format = FOLDER if as_folder and _recognises(FOLDER, path) else _recognise(path)
+            format = _confirmed(format, path)
         dataset = cls(path, format, plugins.load("readers", format)(path), keys)
         given = dataset.options.given()
         if isinstance(dataset.source, Measured):
@@ -163,11 +165,36 @@ def _recognise(path: Path) -> str:
     for name in sorted(formats, key=lambda name: name == FOLDER):
         if _recognises(name, path):
             return name
-    raise SimgenError(
+    message = (
         f"{path}: is no dataset in a format that simgen reads ({listing(formats)}). Give the "
         "dataset's root, such as the folder that holds `v1.0-mini` or `sequences`, or a folder "
         "of PCD, PLY, BIN or NPY clouds."
     )
+    unreadable.refuse_unrecognised(path, message)
+    raise SimgenError(message)
+
+
+def _confirmed(format: str, path: Path) -> str:
+    """A built-in reader that goes by files' names alone may have met another format's files."""
+    reader = plugins.load("readers", format)
+    if plugins.package("readers", format) is None and hasattr(reader, "scan_files"):
+        try:
+            unreadable.refuse_mistaken(path, reader.scan_files(path))
+        except SimgenError:
+            if (plugin := _recognising_plugin(path)) is None:
+                raise
+            return plugin
+    return format
+
+
+def is_log_file(path: Path) -> bool:
+    """Whether a single file is a log, as a Waymo segment is, rather than a cloud or a sensor."""
+    return path.suffix.lower() == ".parquet" or _recognising_plugin(path) is not None
+
+
+def _recognising_plugin(path: Path) -> str | None:
+    names = (name for name in plugins.names("readers") if plugins.package("readers", name))
+    return next((name for name in names if _recognises(name, path)), None)
 
 
 def _recognises(format: str, path: Path) -> bool:

@@ -12,11 +12,15 @@ from simgen.log.instances import boxes_from_instances
 from simgen.log.log import Log
 from simgen.log.poses import yaw_of
 from simgen.sensors.calibration_file import read_calibration
-from simgen.sources.dataset import FOLDER, Dataset
+from simgen.sources import unreadable
+from simgen.sources.dataset import FOLDER, Dataset, is_log_file
 
 
 def describe(path: Path, scenes: list[str]) -> dict[str, Any]:
-    if path.is_file() and path.suffix.lower() != ".parquet":
+    if path.is_file() and not is_log_file(path):
+        if path.suffix.lower() != ".bin":  # one of KITTI's scans is a cloud all the same
+            unreadable.refuse_dataset(path)
+        unreadable.refuse_file(path)
         if cloud := plugins.load("readers", FOLDER).describe_cloud(path):
             return {"path": str(path), "format": "cloud", **cloud}
         return {"path": str(path), "format": "sensor", **_sensor(path)}
