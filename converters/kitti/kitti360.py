@@ -28,7 +28,7 @@ _TEST_DRIVES = ("0008_sync", "0018_sync")
 class Kitti360Source(RawDrives):
     """Takes the dataset's root, `data_3d_raw` or a drive's folder in it."""
 
-    version = 1  # in cache keys: raise it when the same files would give other scans
+    version = 2  # in cache keys: raise it when the same files would give other scans
     layout = "data_3d_raw, data_poses and calibration"
 
     @staticmethod

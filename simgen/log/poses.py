@@ -10,6 +10,10 @@ from scipy.spatial.transform import Rotation
 
 from simgen.arrays import Floats
 
+_GAP_STEPS = 2.5  # an interval this many times as long as one beside it is a gap
+# A cubic overshoots by about a tenth of its excess travel, so these allow 2 cm and 0.2 degrees.
+_EXCESS_M, _EXCESS_QUATERNION = 0.2, 0.02
+
 
 def pose(
     position_m: ArrayLike = (0.0, 0.0, 0.0),
@@ -65,7 +69,10 @@ def is_rigid(poses: Floats, tolerance: float = 1e-2) -> bool:
 
 
 class Trajectory:
-    """A smooth path through poses at rising times. Past its ends it keeps its velocity."""
+    """A smooth path through poses at rising times. Past its ends it keeps its velocity.
+
+    In a gap whose ends lie too close for the speeds there, the body brakes, stands and sets off.
+    """
 
     def __init__(self, times_s: ArrayLike, poses: Floats) -> None:
         self.times_s: Floats = np.asarray(times_s, float)  # (N,)
@@ -77,7 +84,8 @@ class Trajectory:
         if len(knots) == 1:
             knots, elapsed_s = np.repeat(knots, 2, axis=0), np.array([0.0, 1.0])
         slopes = np.gradient(knots, elapsed_s, axis=0, edge_order=2 if len(knots) > 2 else 1)
-        self._spline = CubicHermiteSpline(elapsed_s, knots, slopes)
+        self._position = _spline(elapsed_s, knots[:, :3], slopes[:, :3], _EXCESS_M)
+        self._rotation = _spline(elapsed_s, knots[:, 3:], slopes[:, 3:], _EXCESS_QUATERNION)
 
     def at(self, times_s: ArrayLike) -> Floats:
         """(..., 4, 4) poses at (...) times."""
@@ -86,18 +94,46 @@ class Trajectory:
             return np.tile(self.poses[0], (*elapsed_s.shape, 1, 1))
         inside_s = self._clamped(elapsed_s).ravel()
         beyond_s = (elapsed_s.ravel() - inside_s)[:, None]
-        knots = self._spline(inside_s) + beyond_s * self._spline(inside_s, 1)
-        poses = assemble(Rotation.from_quat(knots[:, 3:]).as_matrix(), knots[:, :3])
+        position_m, quaternions = (
+            spline(inside_s) + beyond_s * spline(inside_s, 1)
+            for spline in (self._position, self._rotation)
+        )
+        poses = assemble(Rotation.from_quat(quaternions).as_matrix(), position_m)
         return poses.reshape(*elapsed_s.shape, 4, 4)
 
     def velocity_m_s(self, times_s: ArrayLike) -> Floats:
         """(..., 3) velocities at (...) times."""
         elapsed_s = np.asarray(times_s, float) - self.times_s[0]
-        return np.asarray(self._spline(self._clamped(elapsed_s), 1)[..., :3])
+        return np.asarray(self._position(self._clamped(elapsed_s), 1))
 
     def motion(self, time_s: float, offsets_s: Floats) -> Floats:
         """Where the body is at `time_s + offsets_s`, in its own frame at `time_s`."""
         return invert(self.at(time_s)) @ self.at(time_s + np.asarray(offsets_s, float))
 
     def _clamped(self, elapsed_s: Floats) -> Floats:
-        return np.asarray(np.clip(elapsed_s, 0.0, self._spline.x[-1]))
+        return np.asarray(np.clip(elapsed_s, 0.0, self._position.x[-1]))
+
+
+def _spline(times_s: Floats, knots: Floats, slopes: Floats, excess: float) -> CubicHermiteSpline:
+    """Through (N, K) knots, with two more in each gap that holds a stop: its start and its end."""
+    steps_s, chords = np.diff(times_s), np.diff(knots, axis=0)
+    beside_s = np.minimum(np.r_[np.inf, steps_s[:-1]], np.r_[steps_s[1:], np.inf])
+    speeds, lengths = np.linalg.norm(slopes, axis=1), np.linalg.norm(chords, axis=1)
+    gaps = steps_s > _GAP_STEPS * beside_s
+    both = speeds[:-1] + speeds[1:]
+    # Braking evenly for half of the gap and speeding up for the rest covers `both * steps_s / 4`.
+    stops = gaps & (both * steps_s > 4 * lengths + excess)
+    if not len(at := np.flatnonzero(stops)):
+        return CubicHermiteSpline(times_s, knots, slopes)
+    # The slope at an end of the path only mirrors its neighbour's, so the body stands there.
+    slopes = slopes.copy()
+    slopes[[0, -1]] *= ~stops[[0, -1], None]
+    speeds = np.linalg.norm(slopes, axis=1)
+    both = speeds[at] + speeds[at + 1]
+    braking_s = np.clip(2 * lengths[at] / both, 0.1 * beside_s[at], 0.49 * steps_s[at])
+    rests = knots[at] + chords[at] * (speeds[at] / both)[:, None]
+    rests_s = np.c_[times_s[at] + braking_s, times_s[at + 1] - braking_s].ravel()
+    places = np.repeat(at + 1, 2)
+    slopes = np.insert(slopes, places, 0.0, axis=0)
+    knots = np.insert(knots, places, np.repeat(rests, 2, axis=0), axis=0)
+    return CubicHermiteSpline(np.insert(times_s, places, rests_s), knots, slopes)

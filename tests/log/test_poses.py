@@ -80,3 +80,44 @@ def test_a_single_pose_stands_still():
     path = Trajectory([3.0], pose((1, 2, 3), 0.4)[None])
     assert_allclose(path.at([-5, 9]), [pose((1, 2, 3), 0.4)] * 2)
     assert not path.velocity_m_s([-5, 9]).any()
+
+
+def stop_and_go(times_s, stop_s):
+    """Brakes at 2 m/s² in a bend of 20 m, stands from 0 to `stop_s`, and sets off as fast."""
+    along_m = np.maximum(times_s - stop_s, 0) ** 2 - np.minimum(times_s, 0) ** 2
+    yaw_rad = along_m / 20
+    return pose(20 * np.c_[np.sin(yaw_rad), 1 - np.cos(yaw_rad), 0 * yaw_rad], yaw_rad)
+
+
+@pytest.mark.parametrize("stop_s", [3, 15, 60, 3600])
+def test_a_stop_without_poses_is_a_stop(stop_s):
+    moving_s = np.arange(0.5, 3, 0.1)
+    known_s = np.r_[-moving_s[::-1], stop_s + moving_s]
+    path, times_s = Trajectory(known_s, stop_and_go(known_s, stop_s)), np.linspace(-1, stop_s + 1)
+    assert_allclose(path.at(times_s), stop_and_go(times_s, stop_s), atol=0.02)
+    assert not path.velocity_m_s(stop_s / 2).any()
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_path_may_start_or_end_with_a_stop(side):
+    known_s = np.sort(np.r_[30 - 30 * side, 30 + side * (30 + np.arange(0.5, 3, 0.1))])
+    path = Trajectory(known_s, stop_and_go(known_s, 60))
+    assert_allclose(path.at([30 - 31 * side, 1, 30, 59]), [pose()] * 4, atol=0.01)
+
+
+def test_equal_poses_on_both_sides_of_a_gap():
+    path = Trajectory([0, 0.1, 20, 20.1], pose(np.outer([0, 0.1, 0.1, 0.2], [1, 0, 0])))
+    assert_allclose(path.at(np.linspace(0.1, 20, 2000))[:, 0, 3], 0.1, atol=0.002)
+
+
+def test_a_gap_at_speed_is_driven_through():
+    known_s = np.array([0, 0.1, 0.2, 5, 5.1, 5.2])
+    path = Trajectory(known_s, pose(np.outer(10 * known_s + known_s**2, [1, 0, 0])))
+    assert_allclose(path.at(2.0)[0, 3], 24)
+
+
+def test_even_steps_give_the_catmull_rom_spline_however_rough_the_poses():
+    x_m = np.random.default_rng(0).normal(0, 3, 50)
+    path = Trajectory(np.arange(50), pose(np.outer(x_m, [1, 0, 0])))
+    halfway_m = np.convolve(x_m, [-1, 9, 9, -1], "valid") / 16
+    assert_allclose(path.at(np.arange(1.5, 48))[:, 0, 3], halfway_m, atol=1e-12)
