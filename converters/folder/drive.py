@@ -18,7 +18,7 @@ from simgen.log.posefile import (
     read_pose_file,
     without_heading,
 )
-from simgen.log.poses import Trajectory, invert, rotate
+from simgen.log.poses import Trajectory
 
 from ..kitti.text import read_cam0_from_lidar
 from ..listing import CLOUD_SUFFIXES, entries, named, subfolders
@@ -101,14 +101,6 @@ class CloudFolder:
         if calibration := self._beside("calib.txt"):
             cam0_from_lidar = read_cam0_from_lidar(calibration)
             return np.asarray(np.linalg.inv(cam0_from_lidar) @ poses @ cam0_from_lidar)
-        if not self.clouds[1:]:
-            return poses
-        travel_m = rotate(invert(poses[:-1]), np.diff(poses[:, :3, 3], axis=0)).sum(axis=0)
-        if abs(travel_m[2]) > max(1.0, 2 * np.hypot(*travel_m[:2])):
-            raise SimgenError(
-                f"{file}: the sensor moves along its own z axis, so these seem to be a camera's "
-                f"poses. Give the LiDAR's, or add KITTI's calib.txt with `Tr:`. {_OR_ESTIMATE}"
-            )
         return poses
 
     def _beside(self, name: str) -> Path | None:

@@ -45,12 +45,12 @@ class FolderSource:
         return [drive.clouds for drive in find_drives(path).values()]
 
     @staticmethod
-    def describe_cloud(path: Path) -> dict[str, Any] | None:
+    def describe_cloud(path: Path, options: ReaderOptions) -> dict[str, Any] | None:
         """What one file holds, or None if it is no cloud."""
         if path.suffix.lower() not in CLOUD_SUFFIXES:
             return None
-        options = ReaderOptions()
-        if path.suffix.lower() == ".bin" and (layout := guess_layout(path)):
+        said = options.columns or options.dtype
+        if path.suffix.lower() == ".bin" and not said and (layout := guess_layout(path)):
             options = ReaderOptions((*USUAL_COLUMNS, *"___")[: layout[0]], layout[1])
         fields = read_fields(path, options)
         points_m = coordinates(path, fields)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from simgen.cli import bench, cache, drive, evaluate, summaries
+from simgen.cli import bench, cache, drive, evaluate, inspection, summaries
 from simgen.cli.terminal import reporting
 from simgen.files import expanded
 
@@ -22,6 +22,10 @@ app = typer.Typer(
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The dataset's root.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace a dataset that simgen wrote.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+SourceKeys = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="A source's key, as in pose_units=cm."),
+]
 Latest = Annotated[Path | None, typer.Argument(help="Default: the latest run.")]
 
 
@@ -63,7 +67,7 @@ def run(
     ] = None,
 ) -> None:
     """Generate a dataset from a recipe. If it is stopped, the same command goes on."""
-    from simgen.pipeline.job import prepare
+    from simgen.pipeline.job import check_scenes, prepare
     from simgen.recipe.loading import load_recipe, parse_override
     from simgen.storage.output import check_output
 
@@ -75,6 +79,7 @@ def run(
         job = prepare(loaded, out)
         check_output(job.folder, job.source_paths, force or dry_run, resumes=True)
         if dry_run:
+            check_scenes(job.selections, quick=True)
             print(json.dumps(job.recipe.as_json(), indent=2))
             return
         from simgen.pipeline.failures import IncompleteError
@@ -94,9 +99,11 @@ def convert(
     dataset: Latest = None,
     out: Out = None,
     force: Force = False,
+    changes: SourceKeys = None,
 ) -> None:
     """Write a dataset in another format."""
     from simgen.pipeline import convert as conversion
+    from simgen.recipe.loading import load_source
     from simgen.sources.dataset import dataset_path
     from simgen.storage.manifest import latest_run
     from simgen.storage.output import default_folder
@@ -104,7 +111,7 @@ def convert(
     with reporting():
         path = dataset_path(dataset) if dataset else latest_run()
         folder = expanded(out or default_folder(f"{path.absolute().name}-{to}")).absolute()
-        manifest = conversion.convert(path, to, folder, force)
+        manifest = conversion.convert(load_source(path, changes or ()), to, folder, force)
     print(summaries.of_dataset(folder, manifest))
 
 
@@ -115,15 +122,19 @@ def inspect(
         list[str] | None, typer.Option("--scene", metavar="NAME", help="Only this scene.")
     ] = None,
     as_json: Json = False,
+    changes: SourceKeys = None,
 ) -> None:
-    """Show a dataset's scenes and objects, a cloud's points or a sensor's beams."""
+    """Show how a dataset is read and whether its poses fit, or describe a cloud or sensor file."""
+    from simgen.recipe.loading import load_source
     from simgen.sources.dataset import dataset_path
     from simgen.sources.describe import describe
 
     with reporting():
-        path = dataset_path(path)
-        description = describe(path, scenes or [])
-    print(json.dumps(description, indent=2) if as_json else summaries.of_description(description))
+        keys = load_source(dataset_path(path), changes or ())
+        description = describe(
+            keys.model_copy(update={"scenes": tuple(scenes)}) if scenes else keys
+        )
+    print(json.dumps(description, indent=2) if as_json else inspection.as_text(description))
 
 
 app.command("eval")(evaluate.evaluate)

@@ -9,7 +9,7 @@ from simgen.files import readable_size
 
 
 def of_dataset(folder: Path, manifest: dict[str, Any]) -> str:
-    frames, scenes = _count(manifest["frames"], "frame"), _count(len(manifest["clips"]), "scene")
+    frames, scenes = counted(manifest["frames"], "frame"), counted(len(manifest["clips"]), "scene")
     return f"Wrote {frames} in {scenes} as {manifest['dataset_format']} to {_short(folder)}"
 
 
@@ -23,42 +23,14 @@ def of_run(folder: Path, manifest: dict[str, Any], seconds: float) -> str:
     return "\n".join(
         [
             f"{of_dataset(folder, manifest)} in {seconds:.0f} s.",
-            f"  From:    {_count(len(scenes), f'{origin} scene')}",
-            f"  Labels:  {_count(labelled, 'frame') if labelled else 'none, as none were read'}",
+            f"  From:    {counted(len(scenes), f'{origin} scene')}",
+            f"  Labels:  {counted(labelled, 'frame') if labelled else 'none, as none were read'}",
             f"  Objects: {sum(len(clip['inserted']) for clip in clips):,} inserted",
             f"  Report:  {_short(folder / 'report.html')}",
             f"Next: simgen convert {shlex.quote(_short(folder))} --to {other}",
             *([bench] if any(clip["labels_read"] and clip["held_out"] for clip in clips) else []),
         ]
     )
-
-
-def of_description(description: dict[str, Any]) -> str:
-    if "scenes" not in description:  # a cloud or a sensor file
-        return "\n".join(aligned([(f"{key}:", str(value)) for key, value in description.items()]))
-    scenes = description["scenes"]
-    lines = [f"{description['path']}: {description['format']}, {_count(len(scenes), 'scene')}"]
-    for scene in scenes:
-        lines.append(
-            f"\n{scene['name']}{' (synthetic)' * scene['synthetic']}: "
-            f"{_count(scene['frames'], 'frame')} "
-            f"({scene['first_frame']} to {scene['last_frame']}), "
-            f"{scene['labelled_frames']} labelled, {scene['rings']} rings, "
-            f"{_count(len(scene['actors']), 'object')}"
-        )
-        line = "  camera {name}: {images} images of {size_px[0]} x {size_px[1]}, yaw {yaw_deg} deg"
-        lines += [line.format_map(camera) for camera in scene["cameras"]]
-        rows = [
-            (
-                a["id"],
-                a["class"],
-                "moves" if a["moving"] else "stands",
-                f"frames {a['first_frame']} to {a['last_frame']}",
-            )
-            for a in scene["actors"]
-        ]
-        lines += [f"  {line}" for line in aligned(rows)]
-    return "\n".join(lines)
 
 
 def of_cache(folder: Path, entries: Sequence[dict[str, Any]]) -> str:
@@ -85,7 +57,7 @@ def aligned(rows: Sequence[tuple[str, ...]]) -> list[str]:
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
-def _count(number: int, noun: str) -> str:
+def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 

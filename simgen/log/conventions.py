@@ -5,6 +5,14 @@ import numpy as np
 from simgen.arrays import Floats
 
 METRES_PER = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "in": 0.0254}
+UNIT_NAMES = {
+    "m": "metres",
+    "cm": "centimetres",
+    "mm": "millimetres",
+    "km": "kilometres",
+    "ft": "feet",
+    "in": "inches",
+}
 
 
 def flu_from(axes: str) -> Floats:

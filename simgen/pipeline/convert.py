@@ -15,29 +15,35 @@ from simgen.log.log import Frame, Log, Scan
 from simgen.pipeline import costs
 from simgen.pipeline.fingerprint import describe_conversion, log_key
 from simgen.progress import logger
+from simgen.recipe.source import SourceSpec
+from simgen.sources.checks import check_scene, warn_once
 from simgen.sources.dataset import Dataset
+from simgen.sources.selection import scene_names, select_scene
 from simgen.storage.manifest import Manifest, read_manifest, write_manifest
 from simgen.storage.output import MANIFEST, check_output, claimed
 from simgen.storage.partial import PartialDataset, Record
 from simgen.storage.waypoints import has_waypoints, read_waypoints, write_waypoints
 
 
-def convert(path: Path, format: str, folder: Path, force: bool) -> Manifest:
+def convert(keys: SourceSpec, format: str, folder: Path, force: bool) -> Manifest:
     plugins.check("writers", format)
-    dataset = Dataset.open(path)
-    names = dataset.scenes()
+    path, dataset = keys.path, Dataset.of(keys, format_key=None)
+    names = scene_names(dataset)
     check_output(folder, [path], force, resumes=True)
-    frames, sizes, keys, sources = [], [], {}, {path}
+    frames, sizes, log_keys, sources, warnings = [], [], {}, {path}, []
     for name in names:  # each is read again later, so that memory does not grow with their number
-        log = dataset.checked(dataset.source.read(name))
+        selection = select_scene(dataset, name)
+        log = dataset.checked(selection.listed)
+        warnings += check_scene(selection, as_options=True)
         frames.append(_scan_count(log))
         sizes.append(_size_bytes(dataset, log))
-        keys[name] = log_key(log)
+        log_keys[name] = log_key(log)
         sources |= _scan_folders(log)
-        del log  # or a long drive's boxes would be in memory twice
+        del log, selection  # or a long drive's boxes would be in memory twice
+    warn_once(warnings)
     origin = read_manifest(path) if (path / MANIFEST).is_file() else {}
     waypoints = {name: read_waypoints(path, name) for name in names if has_waypoints(path, name)}
-    description = describe_conversion(format, keys, origin)
+    description = describe_conversion(format, keys, log_keys, origin)
     with claimed(folder, sources, force) as output:
         if output.holds(description):
             return read_manifest(output.folder)
@@ -47,7 +53,9 @@ def convert(path: Path, format: str, folder: Path, force: bool) -> Manifest:
         if done := len(names) - len(left):
             logger.info("Resuming: %d of %d scenes are finished.", done, len(names))
         logger.info("Expecting about %s of disk space.", readable_size(sum(left)))
-        manifest = _write(target, format, names, lambda n: dataset.read(names[n]), frames, origin)
+        manifest = _write(
+            target, format, names, lambda n: select_scene(dataset, names[n]).log, frames, origin
+        )
         for name, clip in zip(names, manifest["clips"], strict=True):
             if name in waypoints:
                 write_waypoints(target.root, clip["name"], waypoints[name])

@@ -6,6 +6,7 @@ from typing import TypeVar
 from simgen.errors import RunError, SimgenError
 from simgen.pipeline.job import Job
 from simgen.progress import logger
+from simgen.sources.checks import CheckError
 from simgen.storage.manifest import Manifest
 
 _T = TypeVar("_T")
@@ -38,6 +39,8 @@ class Failures:
         for (scene, block), outcome in outcomes:
             if isinstance(outcome, RunError | OSError) and not isinstance(outcome, KilledError):
                 raise outcome  # the machine's fault, not the scene's
+            if isinstance(outcome, CheckError):
+                raise outcome
             if not isinstance(outcome, Exception):
                 yield scene, outcome
                 continue

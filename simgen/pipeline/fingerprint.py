@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from simgen.files import read_bytes
 from simgen.log import identity
 from simgen.log.log import Log
+from simgen.recipe.source import SourceSpec
 from simgen.storage.cache import key_of
 from simgen.storage.description import JobDescription
 from simgen.storage.manifest import Manifest, versions
@@ -33,13 +34,14 @@ def describe_run(job: "Job", scene_keys: Iterable[str | None]) -> JobDescription
 
 
 def describe_conversion(
-    format: str, log_keys: Mapping[str, str], origin: Manifest
+    format: str, keys: SourceSpec, log_keys: Mapping[str, str], origin: Manifest
 ) -> JobDescription:
     """It names no path, so the source may move. `origin` is the source's manifest."""
     inputs = {f"the source's scene {name}": key for name, key in log_keys.items()}
     inputs["the source's list of scenes"] = key_of(list(log_keys))
     inputs[f"the source's {MANIFEST}"] = key_of(origin)
-    return JobDescription("convert", versions(), {"--to": format}, inputs)
+    changes = keys.model_dump(mode="json", exclude={"path"}, exclude_defaults=True)
+    return JobDescription("convert", versions(), {"--to": format} | changes, inputs)
 
 
 def scene_names(job: "Job") -> list[str]:
@@ -70,7 +72,11 @@ def log_key(log: Log) -> str:
         states = [file.stat() for file in files if file and file.is_file()]
         boxes = [[*identity.of_box(box), box.instance] for box in frame.boxes]
         stamps = [(state.st_size, state.st_mtime_ns) for state in states]
-        frames.append(key_of(frame.time_s, frame.world_from_lidar, frame.keyframe, boxes, stamps))
+        frames.append(
+            key_of(
+                frame.time_s, frame.world_from_lidar, frame.keyframe, boxes, stamps, frame.decoding
+            )
+        )
     return key_of(log.name, log.extra, log.rig.ego_from_lidar, _cameras(log), frames)
 
 

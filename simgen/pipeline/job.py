@@ -1,14 +1,15 @@
 """A recipe with its sources opened, and everything checked that can be before the long work."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING
 
 from simgen import plugins
 from simgen.arrays import Floats
 from simgen.assets.asset import Asset
 from simgen.assets.classes import inserted_class
-from simgen.effects.chain import NamedEffect, load_effect
 from simgen.errors import listing
 from simgen.files import expanded
 from simgen.log.camera import Camera
@@ -19,13 +20,16 @@ from simgen.pipeline import checks
 from simgen.progress import logger
 from simgen.recipe.loading import BUILT_IN_ASSETS, DEMO, naming_lines
 from simgen.recipe.schema import Insertion, Output, Recipe
+from simgen.recipe.sensor import EffectSpec
 from simgen.sensors.lidar import Lidar
 from simgen.simulation.rig import chosen_cameras, chosen_lidar
 from simgen.simulation.settings import SimulationSettings
-from simgen.sources.checks import boxes_hold_points, scans_surround_the_sensor
 from simgen.sources.selection import Selection, select
 from simgen.storage.cache import Cache
 from simgen.storage.output import default_folder
+
+if TYPE_CHECKING:  # checking a recipe needs no kernels
+    from simgen.effects.chain import NamedEffect
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +39,7 @@ class Job:
     lidar: Lidar | None  # None: each log's own
     trajectory: tuple[Floats, Floats | None] | None  # the poses and times of `mode: file`
     meshes: dict[Insertion, list[Asset]]
-    effects: tuple[NamedEffect, ...]
+    effects: "tuple[NamedEffect, ...]"
 
     @property
     def format(self) -> str:
@@ -79,7 +83,7 @@ def _prepared(recipe: Recipe, out: Path | None, writes: bool) -> Job:
     folder = expanded(out or recipe.output.path or default_folder(recipe.name)).absolute()
     recipe = recipe.model_copy(update={"output": Output(format=format, path=folder)})
     lidar, trajectory = chosen_lidar(recipe.sensor), None
-    effects = tuple(map(load_effect, recipe.sensor.effects))
+    effects = tuple(map(_effect, recipe.sensor.effects))
     if recipe.poses.mode == "holdout":
         checks.some_are_held_out(selections)
     if recipe.poses.mode == "file" and recipe.poses.path:
@@ -93,8 +97,6 @@ def _prepared(recipe: Recipe, out: Path | None, writes: bool) -> Job:
     checks.selectors_are_known(recipe.objects, selections)
     for selection in selections:
         chosen_cameras(recipe.sensor, selection.listed)
-        scans_surround_the_sensor(selection)
-        boxes_hold_points(selection)
     checks.feature_network_can_be_had(recipe.raydrop, selections)
     Cache().prepare()
     if writes and (unlabelled := [s.listed.name for s in selections if not s.labelled]):
@@ -119,8 +121,22 @@ def _timing_of(format: str) -> ScanTiming:
         return made.sweep
 
 
+def _effect(wanted: EffectSpec) -> "NamedEffect":
+    from simgen.effects.chain import load_effect
+
+    return load_effect(wanted)
+
+
 def _meshes(insertion: Insertion, kind: str) -> list[Asset]:
     from simgen.assets.meshes import mesh_assets
 
     path = Path(insertion.origin)
     return mesh_assets(path, kind, insertion.size_m, insertion.forward, insertion.up)
+
+
+def check_scenes(selections: Sequence[Selection], *, quick: bool = False) -> None:
+    """The checks of the scenes' content, in this process. `quick` estimates no poses."""
+    if real := [selection for selection in selections if selection.dataset.format != DEMO]:
+        from simgen.sources.checks import check_scene, warn_once
+
+        warn_once([warning for one in real for warning in check_scene(one, quick=quick)])

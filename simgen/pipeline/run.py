@@ -24,6 +24,7 @@ def run_job(job: Job, force: bool, cluster: str | None = None) -> Manifest:
         _executor(job, output.lease, cluster) as executor,
     ):
         steps = Steps(job, executor)
+        steps.check_scenes()  # units, poses and boxes against the scans
         description = describe_run(job, steps.read_scenes())
         steps.schedule_clips()
         if not output.holds(description):

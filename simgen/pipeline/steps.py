@@ -18,6 +18,7 @@ from simgen.pipeline.fingerprint import scene_names
 from simgen.pipeline.job import Job
 from simgen.progress import logger
 from simgen.scenario.schedule import Clip, schedule
+from simgen.sources.checks import warn_once
 from simgen.storage.manifest import write_manifest
 from simgen.storage.partial import PartialDataset
 
@@ -32,9 +33,14 @@ class Steps:
         self._preprocessed: dict[int, tasks.Preprocessed] = {}
         self._invalid_points = 0
 
+    def check_scenes(self) -> None:
+        checking = {(n, 0): partial(tasks.check, n) for n in self._scenes}
+        warnings = sorted(self._by_scene("Checking scenes", checking))
+        warn_once(warning for _, own in warnings for warning in own)
+
     def read_scenes(self) -> list[str | None]:
         """Returns the key of each scene's content, or None where it cannot be read."""
-        reading = {(n, 0): partial(tasks.summarise, n) for n in self._scenes}
+        reading = {(n, 0): partial(tasks.summarise, n) for n in self._usable}
         self._summaries = dict(sorted(self._by_scene("Reading scenes", reading)))
         return [self._summaries[n].key if n in self._summaries else None for n in self._scenes]
 

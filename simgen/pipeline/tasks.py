@@ -19,6 +19,7 @@ from simgen.scenario.schedule import Clip
 from simgen.simulation.lidar import ClipRenderer
 from simgen.simulation.plan import ClipPlan, plan_clip, visits
 from simgen.simulation.rig import installed
+from simgen.sources.checks import check_scene
 from simgen.sources.splits import withheld
 from simgen.storage.cache import Cache
 from simgen.storage.partial import PartialDataset
@@ -56,6 +57,11 @@ class RenderTask:
     fitted: tuple[int, ...]  # the scenes that could be fitted
     figure_request: FigureRequest
     target: PartialDataset
+
+
+def check(number: int, context: WorkerContext) -> list[str]:
+    """Returns what to warn of."""
+    return check_scene(context.job.selections[number])
 
 
 def summarise(number: int, context: WorkerContext) -> SceneSummary:

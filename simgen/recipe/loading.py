@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from copy import deepcopy
 from importlib.resources import files
@@ -17,6 +17,7 @@ from simgen.recipe.document import Document, Key, dotted, entries
 from simgen.recipe.messages import explain
 from simgen.recipe.origin import Origin
 from simgen.recipe.schema import Recipe
+from simgen.recipe.source import SourceSpec
 from simgen.recipe.trial import on_the_demo
 
 DEMO = "demo"
@@ -65,16 +66,31 @@ def load_recipe(
     if source is not None:
         document.data["sources"] = document.data.get("sources") or [{}]
         _override(document, "sources.path", os.fspath(source))
+    loaded = _validated(document, path.parent)
+    return on_the_demo(loaded) if real and source == DEMO else loaded
+
+
+def load_source(path: Path, changes: Sequence[str]) -> SourceSpec:
+    """A source without a recipe, from the command line's `--set KEY=VALUE`."""
+    document = Document("--set", {"sources": [{"path": DEMO}]})
+    for key, value in map(parse_override, changes):
+        key = re.sub(r"^sources\.(0\.)?", "", key)
+        if key.partition(".")[0] in ("path", "image_labels"):
+            raise SimgenError(f"--set {key}: this key is for a recipe's source. Leave it out.")
+        _override(document, f"sources.0.{key}", value)
+    return _validated(document, Path()).sources[0].model_copy(update={"path": path})
+
+
+def _validated(document: Document, folder: Path) -> Recipe:
+    """The paths that the document's own text gives count from `folder`."""
     for place, holder in _paths(document.data):
-        base = Path() if document.was_changed(place) or place[0] == "output" else path.parent
+        base = Path() if document.was_changed(place) or place[0] == "output" else folder
         holder[place[-1]] = _resolve(document, place, holder[place[-1]], base)
     try:
         loaded = Recipe.model_validate(document.data)
     except ValidationError as error:
         raise SimgenError(explain(error, document)) from None
     loaded._origin = Origin(document)
-    if real and source == DEMO:
-        return on_the_demo(loaded)
     return loaded
 
 

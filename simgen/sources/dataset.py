@@ -72,9 +72,7 @@ class Dataset:
 
     @property
     def options(self) -> ReaderOptions:
-        return ReaderOptions(
-            **{key.name: getattr(self.keys, key.name) for key in fields(ReaderOptions)}
-        )
+        return reader_options(self.keys)
 
     @property
     def reader_identity(self) -> list[object]:
@@ -151,6 +149,10 @@ class Dataset:
                 if isinstance(self.source, ChecksContent):
                     self.source.check_content(frame)
         return log
+
+
+def reader_options(keys: SourceSpec) -> ReaderOptions:
+    return ReaderOptions(**{key.name: getattr(keys, key.name) for key in fields(ReaderOptions)})
 
 
 def dataset_path(typed: str | os.PathLike[str]) -> Path:

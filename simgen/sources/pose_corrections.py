@@ -1,11 +1,13 @@
 """A log's poses as its source's keys say that they are meant."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from simgen.arrays import Floats
+from simgen.arrays import Bools, Floats
+from simgen.errors import SimgenError
 from simgen.log.conventions import METRES_PER, flu_from
 from simgen.log.guess import Guess
 from simgen.log.log import Frame, Log
@@ -13,6 +15,7 @@ from simgen.log.poses import Trajectory, assemble, invert
 from simgen.recipe.source import SourceSpec
 
 KEYS = ("quaternion_order", "pose_units", "poses_inverted", "pose_axes", "time_offset_s")
+_EXTRAPOLATED_S = 0.15
 _STORES_THE_EGO = ("nuscenes", "waymo")  # the others' files hold a sensor's poses
 _W_FIRST = ("nuscenes",)
 _STORES_BOXES_IN_THE_WORLD = ("nuscenes", "kitti360")  # so the poses' faults did not move them
@@ -55,10 +58,26 @@ def with_corrected_poses(log: Log, format: str, keys: SourceSpec) -> Log:
         corrected_poses(times_s, poses, log.rig.ego_from_lidar, format, keys),
         format not in _STORES_BOXES_IN_THE_WORLD,
     )
-    guesses = (
+    guesses = [
         Guess(key.replace("_", " "), str(value), "given", key) for key, value in given.items()
-    )
-    return replace(log, guesses=(*log.guesses, *guesses))
+    ]
+    frames = tuple(compress(log.frames, within_span(times_s + keys.time_offset_s, times_s)))
+    if not any(frame.load for frame in frames):
+        raise SimgenError(
+            f"{keys.path}: with `time_offset_s: {keys.time_offset_s:g}`, no scan of {log.name} has "
+            "a pose. Correct that key."
+        )
+    if left_out := len(log.frames) - len(frames):
+        warning = (
+            f"{log.name}: {left_out} frames have no pose at that time offset, and are left out."
+        )
+        guesses[-1] = replace(guesses[-1], warning=warning)
+    return replace(log, frames=frames, guesses=(*log.guesses, *guesses))
+
+
+def within_span(wanted_s: Floats, times_s: Floats) -> Bools:
+    """Whether poses at `times_s` reach these times."""
+    return np.asarray(np.abs(wanted_s - wanted_s.clip(times_s[0], times_s[-1])) < _EXTRAPOLATED_S)
 
 
 def with_poses(log: Log, poses: Floats, with_boxes: bool = True) -> Log:

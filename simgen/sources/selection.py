@@ -55,21 +55,16 @@ def select(wanted: SourceSpec) -> list[Selection]:
     names = dataset.named(wanted.scenes) if wanted.scenes else _default_scenes(dataset)
     selections, unusable = [], []
     for name in names:
-        # A held-out frame needs its pose even if its scan, the first or the last, is not on disk.
-        whole = dataset.listed(name, whole=bool(wanted.holdout))
-        if log := restricted(whole, _counted(wanted, whole)):
-            held_out = tuple(frame.number for frame in log.frames if is_held_out(frame, wanted))
-            selections.append(Selection(dataset, dataset.checked(log), held_out))
+        whole = _listed(dataset, name)
+        if selection := _restricted(dataset, whole):
+            dataset.checked(selection.listed)
+            selections.append(selection)
         else:
             unusable.append(whole)
         if len(selections) == wanted.max_scenes:
             break
     if unusable and (wanted.scenes or not selections):
-        numbers = [frame.number for frame in unusable[0].keyframes if frame.load]
-        raise SimgenError(
-            f"{dataset.path}: `frames` and `holdout` leave no scan of {unusable[0].name} to fit. "
-            f"Its scans run from {numbers[0]} to {numbers[-1]}: widen the choice."
-        )
+        raise _nothing_left(dataset, unusable[0])
     _check_listed_frames(dataset, [selection.listed for selection in selections], wanted)
     if unusable:
         logger.warning(
@@ -88,6 +83,43 @@ def select(wanted: SourceSpec) -> list[Selection]:
 
     labeller = open_labeller(wanted.image_labels, [s.listed for s in selections], dataset.scenes())
     return [replace(selection, labeller=labeller) for selection in selections]
+
+
+def scene_names(dataset: Dataset) -> list[str]:
+    """Those that `convert` and `inspect` take: by default all, and not only those for training."""
+    keys = dataset.keys
+    return (dataset.named(keys.scenes) if keys.scenes else dataset.scenes())[: keys.max_scenes]
+
+
+def select_scene(dataset: Dataset, name: str) -> Selection:
+    """One scene, and all of it unless the keys say otherwise."""
+    whole = _listed(dataset, name)
+    if not dataset.keys.model_fields_set & {"frames", "holdout", "labelled"}:
+        return Selection(dataset, whole, ())
+    if (selection := _restricted(dataset, whole)) is None:
+        raise _nothing_left(dataset, whole)
+    _check_listed_frames(dataset, [selection.listed], dataset.keys)
+    return selection
+
+
+def _listed(dataset: Dataset, name: str) -> Log:
+    # A held-out frame needs its pose even if its scan, the first or the last, is not on disk.
+    return dataset.listed(name, whole=bool(dataset.keys.holdout))
+
+
+def _restricted(dataset: Dataset, whole: Log) -> Selection | None:
+    if (log := restricted(whole, _counted(dataset.keys, whole))) is None:
+        return None
+    held_out = tuple(frame.number for frame in log.frames if is_held_out(frame, dataset.keys))
+    return Selection(dataset, log, held_out)
+
+
+def _nothing_left(dataset: Dataset, whole: Log) -> SimgenError:
+    numbers = [frame.number for frame in whole.keyframes if frame.load]
+    return SimgenError(
+        f"{dataset.path}: `frames` and `holdout` leave no scan of {whole.name} to fit. "
+        f"Its scans run from {numbers[0]} to {numbers[-1]}: widen the choice."
+    )
 
 
 def _counted(wanted: SourceSpec, log: Log) -> SourceSpec:

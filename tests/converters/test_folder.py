@@ -8,6 +8,7 @@ from simgen.errors import SimgenError
 from simgen.log.poses import invert, pose
 from simgen.pipeline.job import prepare
 from simgen.recipe.schema import Recipe
+from simgen.sources.checks import check_scene
 
 TIMES_S = np.arange(12) / 10
 POSES = yard.world_from_lidar(TIMES_S)
@@ -96,7 +97,7 @@ def test_world_coordinates_need_their_key_and_keep_their_precision(drive):
 
     folder = drive(content, poses=UTM @ POSES)
     with pytest.raises(SimgenError, match="`coordinates: world`"):
-        selected(folder)
+        check_scene(selected(folder))
     assert_true_to(selected(folder, coordinates="world").log)
 
 
@@ -137,7 +138,6 @@ def test_clouds_named_by_time_take_poses_from_a_denser_tum_file(drive):
     [
         (POSES[:9], "has 9 poses for 12 clouds"),
         (POSES * 1.1, "not a rigid pose"),
-        (POSES @ pose(pitch_rad=np.pi / 2), "a camera's poses"),
     ],
 )
 def test_doubtful_poses_suggest_estimating_them(drive, poses, cause):
