@@ -1,6 +1,7 @@
 """Labelled LiDAR datasets from real driving logs.
 
-The names in `__all__` are the public interface. Everything else is private, and may change.
+The names in `__all__` are the public interface, with the modules that the manual names for
+plug-ins. Everything else is private, and may change.
 """
 
 from importlib import import_module

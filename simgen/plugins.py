@@ -6,8 +6,6 @@ from typing import Any, Literal
 
 from simgen.errors import RecipeError, SimgenError, suggestion
 
-DISTRIBUTION = "simgen-lidar"
-
 Group = Literal["readers", "writers", "backends", "effects", "benchmarks"]
 _NOUNS = {
     "readers": "input format",
@@ -60,4 +58,4 @@ def failure(group: Group, name: str, what: str, error: Exception) -> SimgenError
 
 
 def _is_built_in(entry: EntryPoint) -> bool:
-    return entry.dist is not None and entry.dist.name == DISTRIBUTION
+    return entry.module.startswith("simgen.")

@@ -1,14 +1,17 @@
 """What a recipe asks of the simulation, with the files that it names read."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from simgen.arrays import Floats
 from simgen.assets.asset import Asset
-from simgen.effects.chain import NamedEffect
 from simgen.log.log import ScanTiming
 from simgen.recipe.schema import Insertion, Objects, Poses, Raydrop
 from simgen.recipe.sensor import Sensor
 from simgen.sensors.lidar import Lidar
+
+if TYPE_CHECKING:  # checking a recipe needs no kernels
+    from simgen.effects.chain import NamedEffect
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,4 +27,4 @@ class SimulationSettings:
     )  # where scans start, and the phase of their timestamps; None: the log's
     trajectory: tuple[Floats, Floats | None] | None  # the poses and times of `mode: file`
     meshes: dict[Insertion, list[Asset]]
-    effects: tuple[NamedEffect, ...]
+    effects: "tuple[NamedEffect, ...]"

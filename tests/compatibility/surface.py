@@ -21,6 +21,7 @@ import simgen
 
 MODULES = (
     "simgen.arrays",
+    "simgen.effects.protocol",
     "simgen.errors",
     "simgen.log.camera",
     "simgen.log.formats",
@@ -29,7 +30,13 @@ MODULES = (
     "simgen.log.taxonomy",
     "simgen.world.protocol",
 )
-GROUPS = ("simgen.backends", "simgen.benchmarks", "simgen.readers", "simgen.writers")
+GROUPS = (
+    "simgen.backends",
+    "simgen.benchmarks",
+    "simgen.effects",
+    "simgen.readers",
+    "simgen.writers",
+)
 COMMANDS = (
     *("", "bench", "cache", "cache clear", "cache list", "convert"),
     *("drive", "eval", "infos", "inspect", "run"),

@@ -179,12 +179,17 @@ def test_driving_results_keep_their_keys_and_values(examples, succeeds):
     assert released["rows"][0].items() <= now["rows"][0].items()
 
 
-def test_an_unfinished_dataset_is_known_and_gets_finished(examples, cli, succeeds):
+def test_an_unfinished_dataset_is_known_and_kept_until_force(examples, cli, succeeds):
     assert len(list(Path("draft/.simgen-work").glob("draft-*/clips/*.json"))) == 1
     said = cli("inspect", "draft")
     assert said.status == 2 and "unfinished" in said.err
 
-    succeeds("run", "nerf.yaml", "--out", "draft")
+    files = sorted(Path("draft").rglob("*.*"))
+    said = cli("run", "nerf.yaml", "--out", "draft")
+    assert said.status == 2 and "--force" in said.err
+    assert sorted(Path("draft").rglob("*.*")) == files
+
+    succeeds("run", "nerf.yaml", "--out", "draft", "--force")
     assert [len(log.frames) for log in logs("draft")] == [2, 2]
     assert not Path("draft/.simgen-work").exists()
 

@@ -93,6 +93,7 @@ def watched(source, clip, figure_request):
 def manifest_of(clips, frames):
     lists = dict.fromkeys(("scans_read", "labels_read", "inserted"), (0,))
     entry = {"name": "clip", "source_scene": "street", "frames": frames, "synthetic": False}
+    entry["labelled"] = True
     return {
         "recipe": {"name": "made up"},
         "dataset_format": "nuscenes",

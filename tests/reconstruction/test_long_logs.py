@@ -40,7 +40,13 @@ def test_sweeps_help_the_fit_but_are_not_rendered(tmp_path):
         for f in log.frames[:5]
     ]
     source = simgen.write_log(replace(log, frames=tuple(frames)), tmp_path / "source", "nuscenes")
-    keys = {"path": source, "holdout": [1]}
-    made = replay(keys, tmp_path / "out", poses={"mode": "holdout"})
-    assert len(made.frames) == 1
-    assert agreement(made.frames[0], frames[4]) > 0.8
+    assert len(replay(source, tmp_path / "replay").frames) == 2
+
+    np.savetxt(tmp_path / "sweep.txt", frames[2].world_from_lidar[:3].reshape(1, 12))
+    there = {"mode": "file", "path": tmp_path / "sweep.txt"}
+    bare = simgen.write_log(replace(log, frames=tuple(frames[::4])), tmp_path / "bare", "nuscenes")
+    helped, unhelped = (
+        agreement(replay(s, tmp_path / f"from-{s.name}", poses=there).frames[0], frames[2])
+        for s in (source, bare)
+    )
+    assert helped > max(0.8, unhelped)

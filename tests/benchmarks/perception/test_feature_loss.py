@@ -48,7 +48,7 @@ def test_an_image_network_reaches_the_unets_weights(tiny_model, monkeypatch):
     images[..., MET] = 1
     range_m = np.stack([np.full(lost.shape, 9.0), np.where(lost, np.nan, 9.0)], axis=-1)
     views = feature_loss.view(range_m, np.full(range_m.shape, 0.2))
-    examples = [unet.Examples(images, lost, views, np.ones(2))]
+    examples = [unet.TrainingSet(images, lost, views, np.ones(2))]
     network = feature_loss.image_network(tiny_model)
     plain, aligned, again = (unet.train(examples, "draft", p) for p in (None, network, network))
     assert np.array_equal(aligned["top.weight"], again["top.weight"])
