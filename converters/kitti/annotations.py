@@ -1,31 +1,24 @@
-"""KITTI-360's boxes and point labels, in SemanticKITTI's classes."""
+"""KITTI-360's point labels, in SemanticKITTI's classes."""
 
 import re
-from collections import defaultdict
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
 from threading import Lock
 from typing import Any
-from xml.etree.ElementTree import Element
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from simgen.arrays import Ints
 from simgen.errors import SimgenError
-from simgen.log.log import Box, Frame, Scan
-from simgen.log.motion import is_moving
-from simgen.log.poses import assemble, transform
+from simgen.log.log import Frame, Scan
+from simgen.log.poses import transform
 from simgen.log.taxonomy import SEMANTICKITTI
 
 from ..folder.cloud import coordinates
 from ..folder.ply import ply_records
-from .drive import read_xml
 
-# The boxes and the points number their classes differently.
-_BOX_LABELS = {13: 10, 14: 18, 15: 20, 16: 20, 17: 15, 18: 11, 19: 30, 20: 31, 33: 16, 34: 13}
 _POINT_CLASSES = {
     "car": [26],
     "truck": [27],
@@ -52,31 +45,6 @@ _POINT_CLASSES = {
 _REACH_M = 0.2  # from a scan's point to the labelled one
 
 
-def read_boxes(file: Path, times_s: Mapping[int, float]) -> dict[int, list[Box]]:
-    """Vehicles and people by frame number. A static one is listed once, for a span of frames."""
-    tracks: dict[str, dict[int, Box]] = defaultdict(dict)
-    final = max(times_s)
-    try:
-        for entry in read_xml(file):
-            if entry.find("transform") is not None and _whole(entry, "semanticId") in _BOX_LABELS:
-                box, first = _box(entry), _whole(entry, "timestamp")
-                last = first
-                if first < 0:
-                    first, last = _whole(entry, "start_frame"), _whole(entry, "end_frame")
-                span = range(max(first, 0), min(last, final) + 1)
-                tracks[box.track] |= {number: box for number in span if number in times_s}
-    except ValueError as error:
-        raise SimgenError(f"{file}: a box is incomplete ({error}). Download it again.") from error
-    boxes = defaultdict(list)
-    for track in filter(None, tracks.values()):
-        order = sorted(track)
-        poses = np.array([track[number].world_from_box for number in order])
-        moving = is_moving(np.array([times_s[number] for number in order]), poses)
-        for number, moves in zip(order, moving, strict=True):
-            boxes[number].append(replace(track[number], moving=True) if moves else track[number])
-    return boxes
-
-
 class LabelWindows:
     """Labelled clouds in the world's frame, each accumulated over a span of a drive's frames."""
 
@@ -92,22 +60,6 @@ class LabelWindows:
         dynamic = static.parent.with_name("dynamic") / static.name
         files = (static, dynamic) if dynamic.is_file() else (static,)
         return replace(frame, load=partial(_load, frame, files), labelled=True, label_files=files)
-
-
-def _whole(entry: Element, key: str) -> int:
-    return int(entry.findtext(key, ""))
-
-
-def _box(entry: Element) -> Box:
-    matrix = np.array(entry.findtext("transform/data", "").split(), float).reshape(4, 4)
-    size_m = np.linalg.norm(matrix[:3, :3], axis=0)  # the matrix stretches a unit cube
-    if not (np.isfinite(matrix).all() and size_m.all()):
-        raise ValueError("its transform has no size")
-    left, _, right = np.linalg.svd(matrix[:3, :3] / size_m)
-    rotation = left @ right
-    rotation[:, 1] *= np.sign(np.linalg.det(rotation))
-    kind, number = _whole(entry, "semanticId"), _whole(entry, "instanceId")
-    return Box(f"{kind}-{number}", _BOX_LABELS[kind], assemble(rotation, matrix[:3, 3]), size_m)
 
 
 _loading = Lock()  # or each thread would read the same window

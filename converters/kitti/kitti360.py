@@ -15,7 +15,8 @@ from simgen.log.posefile import check_rising, content_lines, matrices, numbers
 from simgen.log.poses import Trajectory
 
 from ..listing import subfolders
-from .annotations import LabelWindows, read_boxes
+from .annotations import LabelWindows
+from .boxes360 import box_file, read_boxes
 from .cameras import ImageFolder, read_pose, read_projection, read_size_px
 from .drive import RawDrives, raw_frames, scan_times_s
 from .scans import KITTI_RIG
@@ -54,10 +55,10 @@ class Kitti360Source(RawDrives):
         gaps = zip(posed[:-1][short], posed[1:][short], strict=True)
         placed = sorted({*posed.tolist(), *(n for gap in gaps for n in range(*gap))})
         by_number = {number: float(times_s[number]) for number in placed}
-        files = sorted(root.glob(f"data_3d_bboxes/*/{folder.name}.xml"))  # train_full comes last
-        boxes = read_boxes(files[-1], by_number) if files else {}
         windows = LabelWindows(root / "data_3d_semantics", folder.name)
         path = Trajectory(times_s[posed], poses)
+        file = box_file(root / "data_3d_bboxes", folder.name)
+        boxes = read_boxes(file, by_number, path) if file else {}
         return [windows.labelled(frame) for frame in raw_frames(folder, by_number, path, boxes)]
 
     def image_folders(self, folder: Path) -> list[ImageFolder]:
