@@ -17,10 +17,11 @@ from ..listing import entries, named, subfolders
 from .cameras import with_cameras
 from .scans import RangeImageDecoder
 from .tables import LASER, TIME, TOP, RangeImages, rigid, rows, translating_errors
+from .vehicles import class_by_size, with_classes_of_points
 
 _TIMING = ScanTiming(period_s=0.1, start_azimuth_rad=np.pi, stamp=0.5)
-_BOX_LABELS = {1: 10, 2: 30, 4: 31}  # vehicles, pedestrians and cyclists; signs are background
-_TRUCK, _LONGEST_CAR_M = 18, 6.5
+_VEHICLE = 1
+_BOX_LABELS = {2: 30, 4: 31}  # pedestrians and cyclists; signs are background
 
 
 class WaymoSource:
@@ -99,6 +100,10 @@ class WaymoSource:
         log, images = Log(scene, frames, rig, SEMANTICKITTI), component("camera_image")
         return with_cameras(log, list(times_s), images, component("camera_calibration"))
 
+    def with_box_classes(self, log: Log) -> Log:
+        """`read` opens no labels, so it tells vehicles apart by their size alone."""
+        return with_classes_of_points(log)
+
     def check(self, frame: Frame, labels: bool) -> None:
         """`read` has opened each file's footer, which a truncated one lacks."""
 
@@ -135,7 +140,7 @@ def _boxes(file: Path, world_from_ego: dict[int, Floats]) -> dict[int, list[Box]
     tracks, boxes = defaultdict(list), defaultdict(list)
     with translating_errors(file):
         for row in sorted(rows(file), key=lambda row: row[TIME]):
-            if row["type"] in _BOX_LABELS and row[TIME] in world_from_ego:
+            if row["type"] in (_VEHICLE, *_BOX_LABELS) and row[TIME] in world_from_ego:
                 tracks[row["key.laser_object_id"]].append(row)
         for name, track in tracks.items():
             timestamps_us = [row[TIME] for row in track]
@@ -146,7 +151,8 @@ def _boxes(file: Path, world_from_ego: dict[int, Floats]) -> dict[int, list[Box]
                 np.array([world_from_ego[timestamp_us] for timestamp_us in timestamps_us])
                 @ ego_from_box
             )
-            label = _TRUCK if size_m[:, 0].max() > _LONGEST_CAR_M else _BOX_LABELS[track[0]["type"]]
-            for at, moving in enumerate(is_moving(np.array(timestamps_us) / 1e6, poses).tolist()):
+            moves = is_moving(np.array(timestamps_us) / 1e6, poses).tolist()
+            label = _BOX_LABELS.get(track[0]["type"]) or class_by_size(size_m, any(moves))
+            for at, moving in enumerate(moves):
                 boxes[timestamps_us[at]].append(Box(name, label, poses[at], size_m[at], moving))
     return boxes

@@ -12,9 +12,9 @@ from simgen.sensors.image import deskew
 from ..decoding import table_digest
 from .tables import RangeImages, translating_errors
 
-# SemanticKITTI's id for each of Waymo's 23 classes.
+# SemanticKITTI's id for each of Waymo's 23 classes. Its "other ground" is markings on the road.
 _LABELS = np.array(
-    [0, 10, 18, 13, 20, 32, 31, 30, 81, 81, 80, 99, 11, 15, 50, 70, 71, 48, 40, 60, 49, 72, 48],
+    [0, 10, 18, 13, 20, 32, 31, 30, 81, 81, 80, 99, 11, 15, 50, 70, 71, 48, 40, 60, 40, 72, 48],
     np.uint16,
 )
 

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Protocol, runtime_checkable
 
 from simgen import plugins
 from simgen.demo.bends import is_bends
@@ -27,6 +28,13 @@ FOLDER = "folder"
 
 
 _FOLDER_KEYS = ("columns", "dtype", "coordinates", "deskewed", "poses")
+
+
+@runtime_checkable
+class _ClassifiesBoxes(Protocol):
+    """A source whose boxes take their classes from the point labels that a log may open."""
+
+    def with_box_classes(self, log: Log) -> Log: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +123,8 @@ class Dataset:
         """With its sensor and mounting, measured from the scans that `log` may open."""
         if isinstance(self.source, Measured):
             log = self.source.measured(log)
+        if isinstance(self.source, _ClassifiesBoxes):
+            log = self.source.with_box_classes(log)
         return log if self.format == DEMO else with_measured_mount(log, self.keys)
 
     def scenes(self) -> list[str]:

@@ -101,7 +101,7 @@ def save_component(root, component, prefix, rows):
     return file
 
 
-def write_waymo(root):
+def write_waymo(root, size_m=(4.0, 2.0, 1.5), at=PARKED, classes=(18, 14)):
     save = partial(save_component, root)
 
     def key(number, laser=1):
@@ -122,7 +122,7 @@ def write_waymo(root):
         pixel_poses += [image(number, zero, zero, yaw_of(moving), *moving[:, :3, 3].T)]
     save("lidar", "LiDARComponent", ranges)
     save("lidar_pose", "LiDARPoseComponent", pixel_poses)
-    kind = np.where(SCANS[3].world_m[:, 2] < 1e-6, 18, 14)
+    kind = np.where(SCANS[3].world_m[:, 2] < 1e-6, *classes)
     save("lidar_segmentation", "LiDARSegmentationLabelComponent", [image(3, 0 * kind - 1, kind)])
     calibration = {
         "key.laser_name": 1,
@@ -135,9 +135,9 @@ def write_waymo(root):
     rows = [
         key(n)
         | {"key.laser_object_id": "a", "type": 1, "box.heading": float(yaw_of(box))}
-        | {f"box.center.{axis}": box[at, 3] for at, axis in enumerate("xyz")}
-        | {"box.size.x": 4.0, "box.size.y": 2.0, "box.size.z": 1.5}
-        for n, box in enumerate(invert(ego[1:]) @ PARKED, start=1)
+        | {f"box.center.{axis}": box[row, 3] for row, axis in enumerate("xyz")}
+        | {f"box.size.{axis}": side_m for axis, side_m in zip("xyz", size_m, strict=True)}
+        for n, box in enumerate(invert(ego[1:]) @ at, start=1)
     ]
     save("lidar_box", "LiDARBoxComponent", rows)
     return root / "training/lidar/123_45.parquet"
@@ -167,7 +167,8 @@ def test_scans_poses_and_boxes_meet_in_one_world(tmp_path, format):
         assert (scan.label[ours] == np.where(truth.world_m[true, 2] < 1e-6, 40, 50)).mean() > 0.99
 
     (box,) = frame.boxes
-    assert (box.label, box.moving, log.frames[0].boxes) == (10, False, ())
+    assert (box.label, box.moving) == (10, False)
+    assert len(log.frames[0].boxes) == (format == "kitti360")  # whose static boxes go by distance
     np.testing.assert_allclose(box.size_m, [4, 2, 1.5])
     np.testing.assert_allclose(true_from_world @ box.world_from_box, PARKED, atol=0.02)
 
@@ -262,6 +263,42 @@ def test_waymo_decoding_follows_the_beams_and_the_pixel_poses(tmp_path):
     seen.append(simgen.open_log(tmp_path).frames[0].decoding)
     next(tmp_path.rglob("lidar_pose/*")).unlink()
     assert len({*seen, simgen.open_log(tmp_path).frames[0].decoding}) == 3
+
+
+def on_a_wall():
+    """A box's pose, at the nearest point of scan 3 that is well above the ground."""
+    raised_m = SCANS[3].world_m[SCANS[3].world_m[:, 2] > 1]
+    return pose(raised_m[np.linalg.norm(raised_m - POSES[3, :3, 3], axis=1).argmin()])
+
+
+@pytest.mark.parametrize(
+    ("size_m", "waymo_class", "by_points", "by_size"),
+    [
+        ((12.0, 2.9, 3.2), 3, "bus", "truck"),
+        ((5.5, 2.2, 2.0), 2, "truck", "car"),
+        ((7.0, 2.2, 2.0), 4, "other-vehicle", "truck"),
+        ((2.2, 0.9, 1.7), 5, "motorcyclist", "motorcycle"),
+        ((2.2, 0.9, 1.7), 14, "motorcycle", "motorcycle"),
+        ((2.7, 1.6, 1.5), 14, "car", "car"),
+    ],
+)
+def test_waymo_vehicles_take_the_class_of_their_points(
+    tmp_path, size_m, waymo_class, by_points, by_size
+):
+    write_waymo(tmp_path, size_m, on_a_wall(), classes=(18, waymo_class))
+
+    def classes(log):
+        return {log.taxonomy.by_id[box.label].name for f in log.frames for box in f.boxes}
+
+    assert classes(simgen.open_log(tmp_path)) == {by_points}
+    for keys in ({"holdout": [3]}, {"labelled": 0}):  # the only labels must not be read
+        assert classes(select(SourceSpec(path=tmp_path, **keys))[0].log) == {by_size}
+
+
+def test_waymo_markings_are_road(tmp_path):
+    write_waymo(tmp_path, classes=(20, 14))
+    log = simgen.open_log(tmp_path)
+    assert set(map(log.taxonomy.kind_of, log.frames[3].scan().label)) == {"road", "manmade"}
 
 
 def test_a_drive_goes_by_its_number_and_needs_no_held_out_scan(tmp_path):
