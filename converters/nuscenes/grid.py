@@ -27,11 +27,15 @@ class Grid:
         thing = (label >= THINGS.start) & (label < THINGS.stop)
         values = np.full(len(self.fields), EGO_LABEL * PANOPTIC_BASE, "<u2")
         values[self.slot] = (label * PANOPTIC_BASE + instance * thing) * (~thing | (instance > 0))
-        array, packed = io.BytesIO(), io.BytesIO()
-        np.save(array, values)
-        with zipfile.ZipFile(packed, "w") as archive:  # a bare ZipInfo has a fixed date
-            archive.writestr(zipfile.ZipInfo("data.npy"), array.getvalue(), zipfile.ZIP_DEFLATED, 1)
-        return packed.getvalue()
+        return packed_panoptic(values)
+
+
+def packed_panoptic(values: Ints) -> bytes:
+    array, packed = io.BytesIO(), io.BytesIO()
+    np.save(array, values)
+    with zipfile.ZipFile(packed, "w") as archive:  # a bare ZipInfo has a fixed date
+        archive.writestr(zipfile.ZipInfo("data.npy"), array.getvalue(), zipfile.ZIP_DEFLATED, 1)
+    return packed.getvalue()
 
 
 def to_grid(scan: Scan, rig: Rig, velocity_m_s: Floats) -> Grid:

@@ -21,6 +21,7 @@ from .records import ScanRecord, SceneRecords
 from .scans import FIELDS, ScanFiles, check_archives, check_files, load_scan
 from .shots import with_cameras
 from .splits import is_for_training
+from .unlabelled import is_filler
 
 _MOVING_M_S = 0.5  # above the jitter of a standing object's boxes
 
@@ -164,8 +165,8 @@ def _with_files(
 
     if (scan_file := on_disk(scan.filename)) is None:
         return frame
-    lidarseg = on_disk(rows.lidarseg.get(scan.token))
-    panoptic = on_disk(rows.panoptic.get(scan.token))
+    names = (table.get(scan.token, "") for table in (rows.lidarseg, rows.panoptic))
+    lidarseg, panoptic = (None if is_filler(name) else on_disk(name) for name in names)
     files = ScanFiles(scan_file, lidarseg, panoptic, index.label_of_index)
     label_files = tuple(file for file in (lidarseg, panoptic) if file is not None)
     return replace(

@@ -67,6 +67,14 @@ class Spool(ExitStack):
         (self._folder / _WHOLE).touch()
 
 
+def save_late(root: Path, folder: Path, filename: str, content: bytes) -> None:
+    """Add a file to a scene whose spool is closed."""
+    with (folder / _JOURNAL).open("a") as journal:
+        journal.write(f"{filename}\n")
+    (root / filename).parent.mkdir(parents=True, exist_ok=True)
+    (root / filename).write_bytes(content)
+
+
 def is_complete(folder: Path) -> bool:
     return (folder / _WHOLE).exists()
 

@@ -18,6 +18,7 @@ from .rows import Spool, discard, is_complete, spooled, token, write_table
 from .scene import SceneWriter
 from .splits import name_scenes
 from .tables import Row
+from .unlabelled import filled_rows
 
 _SCENE_TABLES = (
     "calibrated_sensor",
@@ -76,10 +77,12 @@ class NuScenesWriter:
         for name in set(self._names) - set(names):
             discard(self._root, self._spools / name)
         spools = [self._spools / name for name in names]
-        # With a table of labels present, the devkit insists on their folder.
-        labels = [t for t in ("lidarseg", "panoptic") if any((s / t).exists() for s in spools)]
-        for table in (*_SCENE_TABLES, *labels):
+        for table in _SCENE_TABLES:
             write_table(folder, table, spooled(spools, table))
+        for table in ("lidarseg", "panoptic"):
+            # With a table of labels present, the devkit insists on their folder.
+            if any((spool / table).exists() for spool in spools):
+                write_table(folder, table, filled_rows(self._root, self._version, spools, table))
         write_table(folder, "sensor", dict.fromkeys(spooled(spools, "sensor")))
         for table, rows in _shared_tables().items():
             write_table(folder, table, rows)

@@ -1,7 +1,12 @@
 """Our nuScenes output, loaded and scored by the official devkit."""
 
+import importlib
 import json
+import pickle
+import runpy
+import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import matplotlib
 import numpy as np
@@ -133,8 +138,43 @@ def test_loads_with_few_or_no_labels(make_log, write, labelled):
     log = make_log()
     frames = tuple(replace(f, labelled=f.number in labelled, boxes=()) for f in log.frames)
     root = write("nuscenes", replace(log, frames=frames))
-    assert len(getattr(load(root), "lidarseg", ())) == len(labelled)
+    assert len(getattr(load(root), "lidarseg", ())) == (len(frames) if labelled else 0)
     assert (root / "lidarseg").exists() == bool(labelled)
+
+
+@pytest.fixture(scope="module")
+def partly_labelled(make_log, write):
+    """One frame of the first scene has labels, and none of the second."""
+    log = make_log()
+    logs = (
+        replace(log, frames=tuple(replace(f, labelled=f.number == only) for f in log.frames))
+        for only in (1, None)
+    )
+    return write("nuscenes", *logs)
+
+
+def test_unlabelled_samples_are_ignored_by_others_and_unlabelled_for_us(partly_labelled):
+    nusc, source = load(partly_labelled), NuScenesSource(partly_labelled)
+    labelled = [frame.labelled for name in source.scenes() for frame in source.read(name).frames]
+    assert labelled == [False, True, False, False, False, False]
+    for sample, has_labels in zip(nusc.sample, labelled, strict=True):
+        token = sample["data"]["LIDAR_TOP"]
+        points = LidarPointCloud.from_file(nusc.get_sample_data_path(token)).nbr_points()
+        lidarseg = np.fromfile(partly_labelled / nusc.get("lidarseg", token)["filename"], "u1")
+        panoptic = np.load(partly_labelled / nusc.get("panoptic", token)["filename"])["data"]
+        assert len(lidarseg) == len(panoptic) == points
+        assert LidarsegClassMapper(nusc).convert_label(lidarseg).any() == has_labels
+        assert panoptic.any() == has_labels
+
+
+def test_mmdet3d_converts_a_partly_labelled_dataset(partly_labelled, tmp_path):
+    package = pytest.importorskip("mmdet3d").__path__[0]
+    importlib.import_module("simgen.benchmarks.perception.plugin")  # for want of compiled mmcv
+    converter = runpy.run_path(f"{package}/.mim/tools/dataset_converters/nuscenes_converter.py")
+    root = shutil.copytree(partly_labelled, tmp_path / "copy")
+    converter["create_nuscenes_infos"](str(root), "our", version="v1.0-mini")
+    infos = [i for file in root.glob("*.pkl") for i in pickle.loads(file.read_bytes())["infos"]]
+    assert [Path(info["pts_semantic_mask_path"]).is_file() for info in infos] == 6 * [True]
 
 
 def test_write_returns_instance_tokens(make_log, tmp_path):
