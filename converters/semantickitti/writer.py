@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -10,17 +11,21 @@ from pathlib import Path
 import numpy as np
 
 from simgen.arrays import Floats, Ints
-from simgen.errors import SimgenError
+from simgen.errors import SimgenError, listing
 from simgen.log.log import KITTI_TIMING, Frame, Log, Scan
 from simgen.log.taxonomy import SEMANTICKITTI
+from simgen.progress import logger
 
 from .. import sidecar
 from ..kitti.scans import save_scan
 from ..kitti.text import format_matrix
+from ..listing import entries
 from ..objects import ObjectTable
 from ..pictures import ImageEncoder
 from .cameras import calibration, new_streams
+from .splits import write_loader_files
 
+_VALIDATION = 8
 _RIDDEN = {11: 31, 15: 32}  # a cycle with someone on it is a bicyclist or a motorcyclist
 
 
@@ -31,7 +36,8 @@ class SemanticKittiWriter:
     def __init__(self, root: Path, scene_count: int, names: Sequence[str] | None = None) -> None:
         self._root = root
         numbers = [int(name) for name in names or () if re.fullmatch("[0-9]{1,6}", name)]
-        self._numbers = numbers if len(set(numbers)) == scene_count else range(scene_count)
+        self._keeps_numbers = len(set(numbers)) == scene_count
+        self._numbers = numbers if self._keeps_numbers else range(scene_count)
 
     def scene_name(self, index: int) -> str:
         return f"{self._numbers[index]:02d}"  # as the official tools spell it, also beyond 99
@@ -49,6 +55,34 @@ class SemanticKittiWriter:
     def finish(self) -> None:
         for unfinished in self._root.glob("sequences/.*"):
             shutil.rmtree(unfinished)
+        split: dict[str, list[int]] = {"train": [], "valid": [], "test": []}
+        points, gaps = Counter[int](), []
+        for number in sorted(self._numbers):
+            folder = self._root / "sequences" / f"{number:02d}"
+            if not (scans := len(entries(folder / "velodyne"))):
+                continue
+            if (labels := len(entries(folder / "labels"))) < scans:
+                split["test"].append(number)
+                gaps += [f"{labels} of {scans} scans in {folder.name}"] if labels else []
+            elif self._keeps_numbers and number == _VALIDATION:  # it may be the benchmark's own
+                split["valid"].append(number)
+            else:
+                split["train"].append(number)
+                points.update(_class_counts(folder))
+        write_loader_files(self._root, split, points)
+        if gaps:
+            logger.warning(
+                "Label files were written for only %s. SemanticKITTI's own tools refuse unequal "
+                "counts, so semantic-kitti.yaml does not train on such a sequence. Add the missing "
+                "labels to the source, or leave out its unlabelled scans.",
+                listing(gaps),
+            )
+
+
+def _class_counts(folder: Path) -> dict[int, int]:
+    """Points by class. Release 0.1 did not count them."""
+    with sidecar.reading(folder) as content:
+        return {int(k): int(n) for k, n in (content or {}).get("class_counts", {}).items()}
 
 
 def _write_sequence(folder: Path, log: Log) -> dict[str, int]:
@@ -63,11 +97,13 @@ def _write_sequence(folder: Path, log: Log) -> dict[str, int]:
     with_images = {shot.camera for frame in frames for shot in frame.shots if shot.load}
     cameras = [camera for camera in log.rig.cameras if camera.name in with_images]
     streams = {stream.camera.name: stream for stream in new_streams(cameras)}
-    ring_counts = []
+    ring_counts, class_counts = [], np.zeros(1 << 16, int)
     for number, frame in enumerate(frames):
         scan, name = _relabel(frame, frame.scan(), objects), f"{number:06d}"
         save_scan(folder / f"velodyne/{name}.bin", folder / f"labels/{name}.label", scan)
         ring_counts.append(np.bincount(scan.ring, minlength=log.rig.rings).tolist())
+        if scan.label is not None:
+            class_counts += np.bincount(scan.label, minlength=len(class_counts))
         for shot in (shot for shot in frame.shots if shot.camera in streams):
             stream = streams[shot.camera]
             if files := encoder.encode(frame, shot, stream.file(folder, number)):
@@ -81,6 +117,7 @@ def _write_sequence(folder: Path, log: Log) -> dict[str, int]:
         "rig": sidecar.describe_rig(log.rig),
         "world_from_first": frames[0].world_from_lidar.tolist(),
         "ring_counts": ring_counts,
+        "class_counts": {str(n): int(class_counts[n]) for n in np.flatnonzero(class_counts)},
         "cameras": [stream.describe() for stream in written],
     }
     sidecar.write(folder, metadata)
