@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simgen.arrays import Floats
+from simgen.arrays import Bools, Floats
 from simgen.log.log import KITTI_TIMING
 from simgen.sensors.beams import MOST_BEAMS
 from simgen.sensors.lidar import MIN_RANGE_M, Lidar
 
 _MOST_COLUMNS = 16384
 # Velodyne's files give neither columns nor range. These are its models' at 10 Hz, by beams.
-_VELODYNES = {16: (1809, 100.0), 32: (2170, 100.0), 64: (2083, 120.0)}
-_LATER_VELODYNES = (1808, 200.0)  # VLP-32C and VLS-128
+_VELODYNES = {16: (1809, 100.0), 32: (2170, 100.0), 64: (2083, 120.0), 128: (1876, 200.0)}
+_VLP_32C = (1808, 200.0)  # its beams are unevenly spaced, unlike the HDL-32E's
 
 
 def from_table(
@@ -57,7 +57,7 @@ def from_velodyne(content: dict[str, Any]) -> Lidar:
     later = count not in _VELODYNES or (
         count == 32 and np.ptp(np.diff(np.sort(elevation_rad))) > 0.01
     )
-    columns, max_range_m = _LATER_VELODYNES if later else _VELODYNES[count]
+    columns, max_range_m = _VLP_32C if later else _VELODYNES[count]
     height_m = lift_m / np.cos(elevation_rad)  # the lift is square to the beam
     return from_table(elevation_rad, offset_rad, height_m, columns, max_range_m=max_range_m)
 
@@ -71,17 +71,35 @@ def from_ouster(content: dict[str, Any]) -> Lidar:
     )
     if clockwise_rad.shape != elevation_rad.shape:
         raise ValueError("its altitude and azimuth angles differ in number")
-    mode = content.get("config_params", content).get("lidar_mode") or "1024x10"
+    mode = (_section(content, "config_params") or content).get("lidar_mode") or "1024x10"
     if not (parts := re.fullmatch(r"\s*([0-9]+)\s*x\s*([0-9]+)\s*", str(mode).lower())):
         raise ValueError(f"`lidar_mode` is {mode!r:.40}, and not columns by rate, as in 1024x10")
-    layout = content.get("lidar_data_format") or content.get("data_format") or {}
+    layout = _section(content, "lidar_data_format") or _section(content, "data_format")
     columns = _number("`columns_per_frame`", layout.get("columns_per_frame", parts[1]))
-    if (rings := layout.get("pixels_per_column")) and int(rings) != len(elevation_rad):
+    listed, used = len(elevation_rad), _used_beams(content, elevation_rad, clockwise_rad)
+    elevation_rad, clockwise_rad = elevation_rad[used], clockwise_rad[used]
+    if (rings := layout.get("pixels_per_column")) and int(rings) not in (listed, used.sum()):
         raise ValueError(f"`pixels_per_column` is {rings}, but it lists {len(elevation_rad)} beams")
     # A beam starts a little way out from the axis. Traced back, it meets the axis here.
     key = "lidar_origin_to_beam_origin_mm"
     height_m = -_number(f"`{key}`", beams.get(key, 0)) / 1000 * np.tan(elevation_rad)
     return from_table(elevation_rad, -clockwise_rad, height_m, int(columns), float(parts[2]))
+
+
+def _section(content: dict[str, Any], key: str) -> dict[str, Any]:
+    """Firmware before 1.14 answers a request that it does not know with an error's text."""
+    return section if isinstance(section := content.get(key), dict) else {}
+
+
+def _used_beams(content: dict[str, Any], elevation_rad: Floats, azimuth_rad: Floats) -> Bools:
+    """Early units with 16 or 32 beams list 64, and give the unused ones two angles of zero."""
+    used: Bools = (elevation_rad != 0) | (azimuth_rad != 0)
+    if (~used).sum() < 2:
+        return np.ones_like(used)
+    model = (_section(content, "sensor_info") or content).get("prod_line")
+    if (beams := re.match(r"OS-?\w+-([0-9]+)", str(model))) and int(beams[1]) != used.sum():
+        raise ValueError(f"it is of an {model}, but {used.sum()} beams have angles")
+    return used
 
 
 def _numbers(key: str, values: object) -> Floats:

@@ -15,6 +15,7 @@ from simgen.sensors.calibration import from_ouster, from_velodyne
 from simgen.sensors.lidar import Lidar
 
 _MOST_BYTES = 4_000_000
+_SUFFIXES = (".yaml", ".yml", ".json", ".txt")
 _REMEDY = "Give Velodyne's calibration YAML or Ouster's metadata JSON, as the vendor wrote it."
 
 
@@ -47,6 +48,8 @@ def _parsed(path: Path) -> Any:
         try:
             return Document.parse(text, str(path)).data  # YAML also forgives a trailing comma
         except SimgenError:
+            if path.suffix.lower() not in _SUFFIXES and not re.search("lasers|beam_", text):
+                return None  # its syntax is not what is wrong with it
             if not (isinstance(fault, json.JSONDecodeError) and text.lstrip().startswith("{")):
                 raise
             raise SimgenError(

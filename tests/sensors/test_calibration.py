@@ -127,3 +127,47 @@ def test_a_file_counts_from_the_recipe_and_inspect_gives_its_table(cli, tmp_path
     )
     assert from_file.timing == inline.timing
     np.testing.assert_allclose(from_file.azimuth_offset_rad, inline.azimuth_offset_rad)
+
+
+@pytest.mark.parametrize("key", ["lidar_data_format", "data_format", "calibration_status"])
+def test_early_ouster_firmware_answers_with_an_error(file, key):
+    content = json.loads(new_ouster([(-5, 1), (5, -1)])) | {key: "error: Command not recognized."}
+    file.write_text(json.dumps(content))
+    assert read_calibration(file).shape == (2, 512)
+
+
+@pytest.mark.parametrize("form", [old_ouster, new_ouster])
+@pytest.mark.parametrize("count", [16, 32])
+def test_unused_ouster_beams_are_left_out(file, form, count):
+    beams, step = np.zeros((64, 2)), 64 // count
+    beams[step - 1 :: step] = np.c_[np.arange(count) - 8, np.full(count, 3)]  # one is level
+    content = json.loads(form(beams.tolist()))
+    file.write_text(json.dumps(content | {"prod_line": f"OS-1-{count}-A0"}))
+    assert np.degrees(read_calibration(file).elevation_rad) == pytest.approx(np.arange(count) - 8)
+    file.write_text(json.dumps(content | {"prod_line": "OS-1-64"}))
+    with pytest.raises(SimgenError, match=f"OS-1-64, but {count} beams"):
+        read_calibration(file)
+
+
+@pytest.mark.parametrize(
+    ("elevations_deg", "firing_us"),
+    [
+        (np.linspace(-15, 15, 16), 55.296),
+        (np.linspace(-30.67, 10.67, 32), 46.08),
+        (np.linspace(-3, 2.5, 32) ** 3, 55.296),
+        (np.linspace(-25, 15, 128), 53.3),
+    ],
+)
+def test_a_velodyne_has_a_column_for_each_firing(file, elevations_deg, firing_us):
+    file.write_text(velodyne([(elevation, 0) for elevation in elevations_deg]))
+    assert read_calibration(file).columns == pytest.approx(1e5 / firing_us, abs=1)
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [(b"\xd4\xc3\xb2\xa1" + bytes(20), "binary file"), (b"Terms: a: b", "neither `lasers`")],
+)
+def test_another_kind_of_file_is_not_blamed_for_its_syntax(tmp_path, content, words):
+    (file := tmp_path / "unit").write_bytes(content)
+    with pytest.raises(SimgenError, match=words):
+        read_calibration(file)
