@@ -136,3 +136,21 @@ def test_the_sample_clouds_agree_with_open3d(sample_data):
         theirs = np.asarray(open3d.io.read_point_cloud(str(file)).points)
         ours = read_cloud(file, ReaderOptions()).points_m
         np.testing.assert_allclose(ours, theirs[theirs.any(axis=1)], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "stored"),
+    [("binary", True), *((e, s) for e in ("ascii", "binary_compressed") for s in (True, False))],
+)
+def test_padding_is_skipped_whether_or_not_it_is_stored(tmp_path, encoding, stored):
+    padding = [(f"pad{n}", "u1") for n in range(4 * stored)]
+    table = np.zeros(3, [*((a, "f4") for a in "xyz"), *padding, ("i", "f4"), ("ring", "u2")])
+    for number, name in enumerate(table.dtype.names):
+        table[name] = 10 * number + np.arange(3)
+    path = save(tmp_path / f"{encoding}.pcd", table)
+    header = "FIELDS x y z _ i _ ring\nSIZE 4 4 4 1 4 1 2\nTYPE F F F U F U U\n"
+    header += "COUNT 1 1 1 4 1 0 1\nPOINTS 3\nDATA"
+    path.write_bytes(header.encode() + path.read_bytes().partition(b"DATA")[2])
+    fields = read_fields(path, ReaderOptions())
+    for name in (*"xyzi", "ring"):
+        assert fields[name].tolist() == table[name].tolist()
