@@ -28,11 +28,11 @@ def read_part(path: Path, start: int, count: int) -> bytes:
 
 def count_points(scan_file: Path, fields: int) -> int:
     """How many points of `fields` float32 values the file holds, from its size alone."""
-    refuse_placeholder(scan_file)
     size = size_of(scan_file)
     if size == 0:
         raise SimgenError(f"{scan_file}: the scan is empty. Download or copy it again.")
     if size % (4 * fields):
+        refuse_placeholder(scan_file)
         raise SimgenError(
             f"{scan_file}: the scan is truncated: {size} bytes are not a whole number of "
             f"{4 * fields}-byte points. Download or copy it again."
@@ -51,6 +51,7 @@ def check_label_count(label_file: Path, labels: float, points: int) -> None:
 
 def read_points(scan_file: Path, fields: int) -> Floats:
     """(fields, N) float32, so that each field is contiguous."""
+    refuse_placeholder(scan_file)
     count_points(scan_file, fields)
     return np.frombuffer(read_bytes(scan_file), "<f4").reshape(-1, fields).T.copy()
 

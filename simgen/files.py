@@ -14,7 +14,7 @@ from simgen.errors import RunError, SimgenError
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _HEAD_BYTES = 2048
-_MOST_PLACEHOLDER_BYTES = 500_000  # so that checking a dataset need not open its every scan
+_MOST_PLACEHOLDER_BYTES = 1_000_000
 _PLACEHOLDERS = {
     rb"version https://git-lfs\.": (
         "is a Git LFS pointer, which simgen does not read, in place of the data. Run "

@@ -7,7 +7,7 @@ import numpy as np
 
 from simgen.arrays import Bools, Ints
 from simgen.errors import SimgenError
-from simgen.files import read_bytes
+from simgen.files import read_bytes, refuse_placeholder
 from simgen.log.log import KITTI_TIMING, Frame, Rig, Scan
 from simgen.log.poses import pose
 
@@ -25,6 +25,7 @@ def check_files(scan_file: Path, label_file: Path | None) -> None:
         if label_file is not None:
             binary.check_label_count(label_file, binary.size_of(label_file) / 4, points)
     except SimgenError:
+        refuse_placeholder(scan_file)
         check_layout(scan_file, FIELDS)  # other columns would explain it better
         raise
 

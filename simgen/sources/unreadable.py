@@ -40,7 +40,8 @@ def _holds(*patterns: str) -> Test:
 
 
 def _is_ros2_bag(path: Path) -> bool:
-    return path.suffix.lower() == ".db3" and read_head(path).startswith(b"SQLite format 3")
+    start = {".db3": b"SQLite format 3", ".yaml": b"rosbag2_bagfile"}.get(path.suffix.lower())
+    return start is not None and read_head(path).startswith(start)
 
 
 def _is_kitti_object_set(path: Path) -> bool:
@@ -60,7 +61,10 @@ def _is_mesh(path: Path) -> bool:
 
 
 _AS_CLOUDS = "one PCD, PLY or NPY file for each scan, and give simgen their folder."
-_FROM_ROS = f"Export its PointCloud2 topic, with pcl_ros or the `rosbags` package, as {_AS_CLOUDS}"
+_FROM_ROS = (
+    f"Export its PointCloud2 topic, with pcl_ros or the `rosbags` package, as {_AS_CLOUDS} If it "
+    "holds only raw packets, replay those through the LiDAR's driver first."
+)
 _KITTI_PARTS = ("velodyne", "calib", "oxts", "label_*", "image_*", "planes")
 
 # Where a folder holds several of these, the first is named.
@@ -92,8 +96,8 @@ _FORMATS = (
         _KITTI_PARTS,
     ),
     UnreadableFormat("a ROS 1 bag", _FROM_ROS, _magic(rb"#ROSBAG V")),
-    UnreadableFormat("a ROS 2 bag", _FROM_ROS, _is_ros2_bag),
     UnreadableFormat("an MCAP recording", _FROM_ROS, _magic(rb"\x89MCAP")),
+    UnreadableFormat("a ROS 2 bag", _FROM_ROS, _is_ros2_bag),
     UnreadableFormat(
         "a packet capture (pcap or pcapng)",
         f"With the software of the LiDAR's maker, decode it into {_AS_CLOUDS}",

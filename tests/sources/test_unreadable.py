@@ -59,6 +59,7 @@ def npy(array):
 FILES = {
     "a.bag": (b"#ROSBAG V2.0\n", "ROS 1 bag"),
     "a_0.db3": (b"SQLite format 3\0", "ROS 2 bag"),
+    "metadata.yaml": (b"rosbag2_bagfile_information:\n", "ROS 2 bag"),
     "a.mcap": (b"\x89MCAP0\r\n", "MCAP"),
     **{
         f"{number:x}{'lb'[big]}.pcap": (struct.pack("<>"[big] + "IHH", number, 2, 4), "capture")
