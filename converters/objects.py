@@ -25,6 +25,8 @@ class ObjectTable:
         self._log, self._highest = log, highest
         self._translated = log.taxonomy.translate(np.arange(1 << 16, dtype=np.uint16), target)
         self._at_rest = log.taxonomy.at_rest(np.arange(1 << 16))
+        self._keeps_unknown = target == log.taxonomy
+        self.unknown: set[int] = set()  # class ids without a category, which became noise
         self._fresh = cycle(range(1, highest + 1))
         self._numbers: dict[int, dict[_Identity, int]] = defaultdict(dict)  # in LRU order
         self._taken: dict[int, set[int]] = defaultdict(set)
@@ -37,6 +39,8 @@ class ObjectTable:
         """
         assert scan.label is not None
         at_rest = self._at_rest[scan.label]
+        if not self._keeps_unknown:
+            self.unknown.update(self._log.taxonomy.unknown(scan.label))
         number, owner = np.zeros(len(scan), np.uint16), np.full(len(scan), -1)
         if scan.instance is None:
             box, point = _by_geometry(frame, scan, at_rest, list(range(len(frame.boxes))))

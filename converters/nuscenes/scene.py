@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from simgen.arrays import Ints
-from simgen.errors import SimgenError
+from simgen.errors import SimgenError, listing
 from simgen.log.log import Frame, Log
 from simgen.log.poses import Trajectory, invert
 from simgen.log.taxonomy import NUSCENES
+from simgen.progress import logger
 
 from .. import sidecar
 from ..objects import ObjectTable
@@ -73,6 +74,12 @@ class SceneWriter:
         """Returns each track's instance token."""
         self._write_frames()
         self._add_scene()
+        if unknown := sorted(self._objects.unknown):
+            logger.warning(
+                "nuScenes has no class for the ids %s, so their points are written as noise. "
+                "SemanticKITTI output keeps them.",
+                listing(map(str, unknown)),
+            )
         return self._annotations.instance_tokens
 
     def _write_frames(self) -> None:

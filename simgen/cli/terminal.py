@@ -28,11 +28,16 @@ class _Messages(logging.Handler):
         super().__init__()
         self._console = console
         self._held: list[logging.LogRecord] | None = []
+        self._warned: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
         if self._held is not None:
             self._held.append(record)
             return
+        if record.levelno >= logging.WARNING:
+            if record.getMessage() in self._warned:  # as each clip of a run may raise it
+                return
+            self._warned.add(record.getMessage())
         prefix = Text("warning: " if record.levelno >= logging.WARNING else "", "yellow")
         self._console.print(Text.assemble(prefix, record.getMessage()), soft_wrap=True)
 

@@ -67,12 +67,17 @@ class Taxonomy:
         return np.isin(self.kinds(labels), [KINDS.index(kind) for kind in kinds])
 
     def at_rest(self, labels: Ints) -> Ints:
-        return _table({label: c.id for label, c in self.by_id.items()})[labels]
+        return _changed({label: c.id for label, c in self.by_id.items()})[labels]
 
     def in_motion(self, labels: Ints) -> Ints:
-        return _table({label: c.moving_id or c.id for label, c in self.by_id.items()})[labels]
+        return _changed({label: c.moving_id or c.id for label, c in self.by_id.items()})[labels]
+
+    def unknown(self, labels: Ints) -> list[int]:
+        """The ids among these that have no category. They are of the kind noise, and are kept."""
+        return [n for n in np.flatnonzero(np.bincount(labels)).tolist() if n not in self.by_id]
 
     def translate(self, labels: Ints, target: "Taxonomy") -> Ints:
+        """Unknown ids become noise in any other taxonomy, where they could mean another class."""
         if target == self:
             return labels
         by_counterpart, mapping = target == self._counterpart_taxonomy, {}
@@ -110,6 +115,13 @@ class Taxonomy:
 
 def _table(mapping: dict[int, int], default: int = 0) -> Array:
     table = np.full(1 << 16, default, np.uint16)
+    table[list(mapping)] = list(mapping.values())
+    return table
+
+
+def _changed(mapping: dict[int, int]) -> Array:
+    """A table that leaves all other ids as they are."""
+    table = np.arange(1 << 16, dtype=np.uint16)
     table[list(mapping)] = list(mapping.values())
     return table
 

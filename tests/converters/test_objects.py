@@ -1,8 +1,10 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 
+import simgen
 from simgen.converters.boxes import points_in_boxes
 from simgen.converters.objects import ObjectTable
 from simgen.log.log import Box
@@ -53,3 +55,27 @@ def test_a_full_class_reuses_the_number_that_is_longest_unseen(make_log):
     objects = ObjectTable(log, NUSCENES, highest=2)
     seen = [numbers(objects, log, [17], [instance])[0] for instance in (1, 2, 1, 3)]
     assert seen == [1, 2, 1, 2]
+
+
+def snowy(log):
+    def load(frame, labels):
+        scan = frame.scan()
+        label = scan.label.copy()
+        label[:7], label[7:10] = 110, 111
+        return replace(scan, label=label, instance=np.where(label > 109, 5, scan.instance))
+
+    return replace(log, frames=tuple(replace(f, load=partial(load, f)) for f in log.frames))
+
+
+def test_unknown_classes_stay_in_semantickitti_and_are_noise_in_nuscenes(
+    make_log, tmp_path, caplog
+):
+    def written(log, format, name):
+        simgen.write_log(log, tmp_path / name, format)
+        return simgen.open_log(tmp_path / name)
+
+    log = snowy(written(make_log(frames=2), "semantickitti", "plain"))
+    kept = written(log, "semantickitti", "kept").frames[1].scan().label
+    assert np.bincount(kept)[110:112].tolist() == [7, 3] and "110" not in caplog.text
+    assert (written(log, "nuscenes", "lost").frames[1].scan().label == 0).sum() == 10
+    assert caplog.text.count("the ids 110, 111,") == 1

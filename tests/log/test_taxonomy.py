@@ -90,3 +90,11 @@ def test_a_taxonomy_with_one_more_class_keeps_the_others():
 def test_built_in_classes_translate_to_their_counterparts(source, target):
     translated = source.translate(np.array(list(source.by_id)), target)
     assert translated.tolist() == [category.counterpart for category in source.by_id.values()]
+
+
+def test_unknown_ids_are_kept_within_their_taxonomy():
+    labels = np.array([110, 252, 111, 110], np.uint16)
+    assert SEMANTICKITTI.unknown(labels) == [110, 111]
+    assert SEMANTICKITTI.at_rest(labels).tolist() == [110, 10, 111, 110]
+    assert SEMANTICKITTI.in_motion(labels).tolist() == [110, 252, 111, 110]
+    assert SEMANTICKITTI.translate(labels, NUSCENES).tolist() == [0, 17, 0, 0]
