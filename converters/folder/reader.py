@@ -81,14 +81,15 @@ class FolderSource:
                 f"{drive.clouds[0].parent}: `coordinates: world` needs to know where the sensor "
                 "stood. Add a poses.txt."
             )
-        times_s, poses = drive.path(self.hints)
-        for number, file in enumerate(drive.clouds):
+        placed = drive.placed(self.hints)
+        for at, number in enumerate(placed.places):
+            file, time_s = drive.clouds[number], float(placed.times_s[at])
             label_files = tuple(filter(None, [drive.label_file(file)]))
-            frame = Frame(number, float(times_s[number]), poses[number], None, bool(label_files))
+            frame = Frame(number, time_s, placed.world_from_lidar[at], None, bool(label_files))
             decoding = decoding_of(file, self.hints)
             frame = replace(frame, scan_file=file, label_files=label_files, decoding=decoding)
             frames.append(replace(frame, load=partial(self._bare_scan, frame)))
-        return Log(scene, tuple(frames), KITTI_RIG, SEMANTICKITTI)
+        return Log(scene, tuple(frames), KITTI_RIG, SEMANTICKITTI, guesses=placed.guesses)
 
     def check(self, frame: Frame, labels: bool) -> None:
         if frame.scan_file is None:

@@ -11,8 +11,8 @@ from simgen.arrays import Floats
 from simgen.errors import SimgenError
 from simgen.log.camera import CAMERA_FROM_OPTICAL, Camera, Shot
 from simgen.log.log import Frame, Log
-from simgen.log.posefile import numbers
 from simgen.log.poses import assemble, invert, is_rigid, pose
+from simgen.log.textfile import numbers
 from simgen.progress import logger
 
 from ..listing import numbered

@@ -11,8 +11,8 @@ from simgen.arrays import Floats, Ints
 from simgen.errors import SimgenError
 from simgen.log.camera import CAMERA_FROM_OPTICAL, Camera
 from simgen.log.log import Frame
-from simgen.log.posefile import check_rising, content_lines, matrices, numbers
 from simgen.log.poses import Trajectory
+from simgen.log.textfile import check_rising, content_lines, matrices, numbers
 
 from ..listing import subfolders
 from .annotations import LabelWindows

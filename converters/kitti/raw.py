@@ -9,8 +9,8 @@ from simgen.arrays import Floats
 from simgen.errors import SimgenError
 from simgen.log.camera import Camera
 from simgen.log.log import Frame
-from simgen.log.posefile import content_lines, numbers
 from simgen.log.poses import Trajectory, invert, pose
+from simgen.log.textfile import content_lines, numbers
 
 from ..listing import numbered, subfolders
 from .cameras import ImageFolder, read_pose, read_size_px, rectified

@@ -9,9 +9,9 @@ import numpy as np
 from simgen.arrays import Floats, Ints
 from simgen.errors import SimgenError, listing
 from simgen.log.log import Frame, Log, Rig
-from simgen.log.posefile import content_lines, without_heading
 from simgen.log.poses import pose
 from simgen.log.taxonomy import SEMANTICKITTI
+from simgen.log.textfile import content_lines, without_heading
 
 from .. import sidecar
 from ..decoding import table_digest

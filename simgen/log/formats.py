@@ -22,6 +22,9 @@ class ReaderOptions:
     poses: str | None = None
     point_units: str | None = None
     point_axes: str | None = None
+    time_units: str | None = None
+    angle_units: str | None = None
+    pair_by: str | None = None
 
     def given(self) -> dict[str, object]:
         return {key: value for key, value in vars(self).items() if value is not None}

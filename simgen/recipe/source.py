@@ -23,6 +23,7 @@ from simgen.recipe.section import (
 )
 from simgen.recipe.source_boxes import BoxKeys
 from simgen.recipe.source_mount import MountKeys
+from simgen.recipe.source_poses import PoseFileKeys
 from simgen.recipe.source_sensor import CloudKeys
 
 
@@ -92,7 +93,7 @@ class _Choice(Section):
     """Takes classes from the log's images too: a folder, or a model. `{}` is the default model."""
 
 
-class SourceSpec(BoxKeys, MountKeys, CloudKeys, _Choice):
+class SourceSpec(BoxKeys, PoseFileKeys, MountKeys, CloudKeys, _Choice):
     poses: str | None = None
     """`estimate` for KISS-ICP, or a folder's pose file. Default: `poses.txt` if there is one."""
     pose_units: Unit = "m"

@@ -84,7 +84,7 @@ def test_text_files_as_people_save_them(sequence, resave):
         ("poses.txt", f"{STILL}\n" * 3 + "nan" + STILL[1:], "line 4: expected 12 finite"),
         ("times.txt", "0\n1\n1\n2", "line 3.*must rise"),
         ("times.txt", "0\n1", "too few times"),
-        ("times.txt", "0,0\n0,1\n0,2\n0,3", "line 1.*decimal points"),
+        ("times.txt", "0 0 1\n0 1 1\n0 2 1\n0 3 1", "line 1.*decimal points"),
     ],
 )
 def test_bad_text_file(sequence, name, text, message):
