@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
 from simgen.arrays import Floats
+from simgen.log.poses import invert
 from simgen.loop.course import Course
 from simgen.loop.env import LEEWAY_M
 
@@ -25,7 +26,7 @@ _OUTCOMES = {"stopped": "tab:blue", "collision": "tab:red"}
 def draw_paths(panel: SubFigure, course: Course, episodes: Sequence[Episode]) -> None:
     """From above, and as offsets from the route. A cross ends a drive that did not arrive."""
     above, aside = panel.subplots(1, 2)
-    route, origin_m = course.route, course.source_from_world[:2, 3]
+    route, world_from_source = course.route, invert(course.source_from_world)
     route_m = route.at(np.linspace(0, route.length_m, 200), 0.0)[0]
     heading = np.exp(1j * np.angle((route_m[-1] - route_m[0]) @ [1, 1j]))
 
@@ -38,9 +39,9 @@ def draw_paths(panel: SubFigure, course: Course, episodes: Sequence[Episode]) ->
     above.plot(*level_m(route_m), color="0.85", linewidth=7)
     aside.axhspan(-LEEWAY_M, LEEWAY_M, color="0.85", label="on lane")
     for episode in sorted(episodes, key=lambda episode: list(_COLOURS).index(episode.name)):
-        places_m = np.array([state["world_from_ego"][:2, 3] for state in episode.states])
+        poses = world_from_source @ [state["world_from_ego"] for state in episode.states]
         offsets_m = np.array([(state["along_m"], state["left_m"]) for state in episode.states])
-        _draw_drive(above, *level_m(places_m - origin_m), episode)
+        _draw_drive(above, *level_m(poses[:, :2, 3]), episode)
         _draw_drive(aside, offsets_m[:, 0], offsets_m[:, 1], episode)
     low_m, high_m = above.get_ylim()
     above.set(xlim=above.get_xlim(), ylim=(low_m - 12, high_m + 12))

@@ -17,6 +17,7 @@ from simgen.errors import SimgenError
 from simgen.evaluate import pictures
 from simgen.evaluate.histograms import PointHistograms
 from simgen.log.camera import Camera, Picture, Shot
+from simgen.log.level import level_from_source
 from simgen.log.log import Frame, Log, Scan
 from simgen.log.poses import invert
 
@@ -69,12 +70,14 @@ def scene_notes(source: Log, with_map: bool) -> Notes:
     )
     notes: Notes = {"name": source.name, "tally": histograms.as_json()}
     if with_map:
-        picture, corner_m, side_m = pictures.scene_map(scans, frames, source.taxonomy)
+        picture, corner_m, side_m = pictures.scene_map(
+            scans, _levelled(frames, source), source.taxonomy
+        )
         notes["map"] = {
             "picture": pictures.embedded(picture),
             "corner_m": corner_m.tolist(),
             "side_m": side_m,
-            "path_m": _path_m(source.keyframes),
+            "path_m": _path_m(_levelled(source.keyframes, source)),
         }
     return notes
 
@@ -98,7 +101,7 @@ class ClipReporter:
 
     def wrap(self, log: Log) -> Log:
         """The same log, for a writer that loads each frame's scan once, and then its images."""
-        self._path_m = _path_m(log.frames)
+        self._path_m = _path_m(_levelled(log.frames, self._source))
         frames = [replace(f, load=partial(self._scan, log, at)) for at, f in enumerate(log.frames)]
         if self._paired is not None:
             frame = frames[self._paired]
@@ -161,7 +164,8 @@ class _ShownFrame:
         return next(camera for camera in self.log.rig.cameras if camera.name == shot.camera)
 
     def scan_figure(self, pixels: int = 720) -> Notes:
-        above = pictures.from_above(self.scan, self.frame, self.log.taxonomy, pixels=pixels)
+        scan, frame = pictures.levelled(self.scan, self.frame, self.log.rig)
+        above = pictures.from_above(scan, frame, self.log.taxonomy, pixels=pixels)
         around = pictures.range_image(self.scan, self.log.rig, self.log.taxonomy)
         shown = {"From above": pictures.embedded(above), "Range image": pictures.embedded(around)}
         return self._figure(f"{len(self.scan):,} points", shown)
@@ -192,6 +196,13 @@ class _ShownFrame:
 
 def _readable(log: Log) -> list[Frame]:
     return [frame for frame in log.keyframes if frame.load is not None]
+
+
+def _levelled(frames: Sequence[Frame], source: Log) -> Sequence[Frame]:
+    """For a map, which needs z up."""
+    if (rotation := level_from_source(source)) is None:
+        return frames
+    return [replace(f, world_from_lidar=rotation @ f.world_from_lidar) for f in frames]
 
 
 def _path_m(frames: Sequence[Frame]) -> list[list[float]]:

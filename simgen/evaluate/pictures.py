@@ -3,6 +3,7 @@
 import base64
 import io
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from PIL import Image, ImageDraw
@@ -12,7 +13,7 @@ from simgen.evaluate.projection import off_vehicle
 from simgen.log.camera import Camera
 from simgen.log.footprint import Footprints
 from simgen.log.log import Frame, Rig, Scan
-from simgen.log.poses import invert, transform
+from simgen.log.poses import assemble, invert, rotate, transform
 from simgen.log.taxonomy import KINDS, Taxonomy
 
 BACKGROUND = (14, 17, 23)
@@ -69,6 +70,15 @@ def from_above(
     middle = pixels / 2
     draw.polygon([middle, middle - 9, middle - 5, middle + 6, middle + 5, middle + 6], _BOX)
     return picture
+
+
+def levelled(scan: Scan, frame: Frame, rig: Rig) -> tuple[Scan, Frame]:
+    """As an upright LiDAR that faces forward would have them, in the same place."""
+    rotation = assemble(rig.ego_from_lidar[:3, :3], np.zeros(3))
+    return (
+        replace(scan, points_m=rotate(rotation, scan.points_m)),
+        replace(frame, world_from_lidar=frame.world_from_lidar @ invert(rotation)),
+    )
 
 
 def range_image(scan: Scan, rig: Rig, taxonomy: Taxonomy, pixels: int = 1080) -> Image.Image:

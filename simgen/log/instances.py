@@ -8,9 +8,10 @@ import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
 from simgen.arrays import Floats
+from simgen.log.level import level_from_source, unusual_mount
 from simgen.log.log import Box, Frame, Log
-from simgen.log.poses import pose, transform, yaw_of
-from simgen.log.taxonomy import OBJECTS, VEHICLES, Taxonomy
+from simgen.log.poses import invert, pose, transform, yaw_of
+from simgen.log.taxonomy import OBJECTS, VEHICLES
 
 _MARGIN_M = 0.02  # between the outermost point and the box
 _SAMPLE = 32  # points kept of each view, to find the directions of the object's sides
@@ -23,9 +24,11 @@ _SMALLEST_VEHICLE_M = (3.6, 1.5, 0.0)  # one that the ego follows may never show
 
 @dataclass(frozen=True, eq=False, slots=True)
 class _Sighting:
-    """What one scan saw of one object, in the world's frame: a few points in place of all."""
+    """What one scan saw of one object, in a world with z up: a few points in place of all."""
 
     frame: Frame
+    sensor_m: Floats  # (3,)
+    ego_yaw_rad: float
     moving: bool
     outline_m: Floats  # (K, 2) the convex hull from above
     heights_m: Floats  # (2,) lowest and highest
@@ -41,10 +44,10 @@ def boxes_from_instances(log: Log) -> Log:
     """The log with an upright box for each object, in each labelled frame that saw it."""
     if any(frame.boxes for frame in log.frames):
         return log
-    tracks = defaultdict(list)
+    tracks, rotation = defaultdict(list), level_from_source(log)
     for frame in log.frames:
         if frame.labelled and frame.load is not None:
-            for label, instance, view in _views(frame, log.taxonomy):
+            for label, instance, view in _views(frame, log, rotation):
                 tracks[label, instance].append(view)
     if not tracks:
         return log
@@ -53,6 +56,8 @@ def boxes_from_instances(log: Log) -> Log:
         category = log.taxonomy.by_id[label]
         travels = any(view.moving for view in views) or _drifts(views)
         poses, size_m = (_follow if travels else _enclose)(views, category.kind)
+        if rotation is not None:
+            poses = invert(rotation) @ poses
         for view, world_from_box in zip(views, poses, strict=True):
             moving = travels if category.moving_id is None else view.moving
             track = f"{category.name}-{instance}"
@@ -60,21 +65,30 @@ def boxes_from_instances(log: Log) -> Log:
     return replace(log, frames=tuple(replace(f, boxes=tuple(boxes[f])) for f in log.frames))
 
 
-def _views(frame: Frame, taxonomy: Taxonomy) -> Iterator[tuple[int, int, _Sighting]]:
-    scan = frame.scan()
+def _views(frame: Frame, log: Log, rotation: Floats | None) -> Iterator[tuple[int, int, _Sighting]]:
+    scan, taxonomy = frame.scan(), log.taxonomy
     if scan.label is None or scan.instance is None:
         return
     at = np.flatnonzero(scan.instance)
     at = at[taxonomy.is_kind(scan.label[at], *OBJECTS)]
     at_rest = taxonomy.at_rest(scan.label[at])
     moving = at_rest != scan.label[at]
-    points_m = transform(frame.world_from_lidar, scan.points_m[at].astype(float))
+    world_from_lidar = frame.world_from_lidar
+    if rotation is not None:
+        world_from_lidar = rotation @ world_from_lidar
+    mount = unusual_mount(log.rig)
+    ego_yaw_rad = float(
+        yaw_of(world_from_lidar if mount is None else world_from_lidar @ invert(mount))
+    )
+    points_m = transform(world_from_lidar, scan.points_m[at].astype(float))
     keys = at_rest.astype(int) << 16 | scan.instance[at]
     for key in np.unique(keys).tolist():
         own = keys == key
         flat_m, up_m = points_m[own, :2], points_m[own, 2]
         view = _Sighting(
             frame,
+            world_from_lidar[:3, 3],
+            ego_yaw_rad,
             bool(moving[own].mean() > 0.5),
             _outline(flat_m),
             np.array([up_m.min(), up_m.max()]),
@@ -126,7 +140,7 @@ def _yaw_of_shape(views: list[_Sighting], kind: str) -> float:
     if kind not in VEHICLES or sides_m.max() > _WIDEST_M:
         choices_rad = choices_rad[sides_m.argmax() :: 2]
     # What the shape leaves open is settled by the direction of the ego's own travel.
-    ego_yaw_rad = yaw_of(views[len(views) // 2].frame.world_from_lidar)
+    ego_yaw_rad = views[len(views) // 2].ego_yaw_rad
     return float(choices_rad[np.cos(choices_rad - ego_yaw_rad).argmax()])
 
 
@@ -144,7 +158,7 @@ def _follow(views: list[_Sighting], kind: str) -> tuple[Floats, Floats]:
     yaw_of_shape_rad = _yaw_of_shape([max(views, key=_span_m)], kind)
     least_m = _SMALLEST_VEHICLE_M if kind in VEHICLES else 0.0
     times_s = np.array([view.frame.time_s for view in views])
-    sensor_m = np.array([view.frame.world_from_lidar[:3, 3] for view in views])
+    sensor_m = np.array([view.sensor_m for view in views])
     centres_m = np.array([view.bounds_m(0.0).mean(axis=0) for view in views])
     weights = np.array([_span_m(view) + 0.1 for view in views]) ** 2  # fuller views count more
     for _ in range(3):  # better centres give better headings, and those better centres

@@ -55,6 +55,11 @@ def yaw_of(a_from_b: Floats) -> Floats:
     return np.asarray(np.arctan2(a_from_b[..., 1, 0], a_from_b[..., 0, 0]))
 
 
+def angle_between(a: Floats, b: Floats) -> Floats:
+    """In radians, for (..., 3) vectors of any length."""
+    return np.asarray(np.arctan2(np.linalg.norm(np.cross(a, b), axis=-1), np.sum(a * b, axis=-1)))
+
+
 def wrap(angle_rad: ArrayLike) -> Floats:
     """The same angles, from -pi up to pi."""
     return np.asarray((np.asarray(angle_rad) + np.pi) % (2 * np.pi) - np.pi)

@@ -22,7 +22,7 @@ from simgen.simulation.asset_pool import asset_pool
 from simgen.simulation.edits import BlockCache, EditedBlock
 from simgen.simulation.effects import sensor_effects
 from simgen.simulation.plan import ClipPlan, plan_clip, recorded_drive
-from simgen.simulation.rig import installed, mounted
+from simgen.simulation.rig import installed, lidar_mount
 from simgen.simulation.settings import SimulationSettings
 from simgen.sources.selection import Selection
 from simgen.storage.cache import Cache
@@ -39,9 +39,9 @@ class Course:
             raydrop = raydrop.model_copy(update={"model": "field"})
         self.name, self.rig, self.recorded = scene.log.name, scene.log.rig, recorded_drive(scene)
         self.route = Route.of(self.recorded)
-        self.source_from_world = pose(scene.preprocessed.origin_m)
+        self.source_from_world = scene.preprocessed.source_from_world
         self.lidar = installed(settings.lidar, scene.preprocessed.lidar, recipe.sensor)
-        self.ego_from_lidar = mounted(self.rig.ego_from_lidar, recipe.sensor.mount)
+        self.ego_from_lidar = lidar_mount(settings.lidar, self.rig, recipe.sensor)
         self._settings = replace(settings, poses=Poses(), trajectory=None)
         self._scene, self._block_cache, self._asset_pool = (
             scene,

@@ -20,7 +20,7 @@ class ExactScene(FittedScene):
     @cached_property
     def preprocessed(self) -> PreprocessedLog:
         tracks = [actor.track for actor in self._truth.actors]
-        return PreprocessedLog(np.zeros(3), LIDAR, self.log.trajectory(), tracks)
+        return PreprocessedLog(np.eye(4), LIDAR, self.log.trajectory(), tracks)
 
     def block(self, block: int) -> FittedBlock:
         truth = self._truth

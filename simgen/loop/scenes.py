@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from simgen.errors import SimgenError, listing
+from simgen.log.level import level_path
 from simgen.log.poses import Trajectory, invert
 from simgen.progress import logger
 from simgen.recipe.loading import DEMO
@@ -60,5 +61,5 @@ def drivable(recipe: Recipe, selections: Sequence[Selection]) -> list[Selection]
 
 
 def _length_m(selection: Selection) -> float:
-    log, path = selection.log, selection.log.trajectory()
+    log, path = selection.log, level_path(selection.log)
     return Route.of(Trajectory(path.times_s, path.poses @ invert(log.rig.ego_from_lidar))).length_m

@@ -14,6 +14,7 @@ from simgen import plugins
 from simgen.files import read_bytes
 from simgen.jit import parallel_map
 from simgen.log import identity
+from simgen.log.level import level_from_source, unusual_mount
 from simgen.log.log import Frame
 from simgen.recipe.schema import Reconstruction
 from simgen.sources.selection import Selection
@@ -29,7 +30,10 @@ def of_preprocessing(selection: Selection, refine_poses: bool) -> str:
     frames += [f"{key}={value}" for key, value in options.given().items()]
     rig = identity.of_rig(log.rig)
     taxonomy, reader = identity.of_taxonomy(log.taxonomy), selection.dataset.reader_identity
-    return key_of(VERSIONS["survey"], log.name, taxonomy, rig, frames, refine_poses, *reader)
+    key = key_of(VERSIONS["survey"], log.name, taxonomy, rig, frames, refine_poses, *reader)
+    # Both follow from the rig and the poses, but release 0.1 fitted such logs without them.
+    upright = unusual_mount(log.rig) is None and level_from_source(log) is None
+    return key if upright else key_of(key, "levelled")
 
 
 def of_pseudo_labels(preprocessing: str, block: int, images: str) -> str:

@@ -10,8 +10,9 @@ from simgen.actors.separate import in_boxes
 from simgen.actors.track import Track, tracks_of
 from simgen.arrays import Floats
 from simgen.log.instances import boxes_from_instances
+from simgen.log.level import level_from_source
 from simgen.log.log import Frame, Log
-from simgen.log.poses import Trajectory, pose
+from simgen.log.poses import Trajectory, assemble, invert, pose
 from simgen.reconstruction import serialise
 from simgen.sensors.fit import fit_lidar
 from simgen.sensors.lidar import Lidar
@@ -25,16 +26,18 @@ _WINDOW, _SETTLED = 56, 8  # scans aligned at once, and those of them that the l
 
 @dataclass(frozen=True, eq=False)
 class PreprocessedLog:
-    """From here on, "world" is the source's world moved to `origin_m`, so that float32 will do."""
+    """From here on, "world" has z up, and its origin near the drive so that float32 will do."""
 
-    origin_m: Floats  # (3,)
+    source_from_world: Floats  # (4, 4)
     lidar: Lidar
     path: Trajectory  # world_from_lidar, through every frame of the log
     tracks: list[Track]
 
     def arrays(self) -> Arrays:
+        rotation = self.source_from_world[:3, :3]
         return {
-            "origin_m": self.origin_m,
+            "origin_m": self.source_from_world[:3, 3],
+            **({} if np.array_equal(rotation, np.eye(3)) else {"rotation": rotation}),
             "times_s": self.path.times_s,
             "poses": self.path.poses,
             "tracks": serialise.tracks_array(self.tracks),
@@ -46,7 +49,8 @@ class PreprocessedLog:
             serialise.lidar_from(groups(arrays)["lidar"]),
             Trajectory(arrays["times_s"], arrays["poses"]),
         )
-        return cls(arrays["origin_m"], lidar, path, serialise.tracks_from(arrays["tracks"]))
+        source_from_world = assemble(arrays.get("rotation", np.eye(3)), arrays["origin_m"])
+        return cls(source_from_world, lidar, path, serialise.tracks_from(arrays["tracks"]))
 
 
 def preprocess(log: Log, refine: bool) -> PreprocessedLog:
@@ -55,12 +59,14 @@ def preprocess(log: Log, refine: bool) -> PreprocessedLog:
         {f for block in split_into_blocks(log) for f in block.frames}, key=lambda f: f.time_s
     )
     lidar, recorded = fit_lidar(log, frames), log.trajectory()
-    origin_m = recorded.poses[0, :3, 3].round()
-    path = Trajectory(recorded.times_s, pose(-origin_m) @ recorded.poses)
+    source_from_world = pose(recorded.poses[0, :3, 3].round())
+    if (rotation := level_from_source(log)) is not None:
+        source_from_world = source_from_world @ invert(rotation)
+    path = Trajectory(recorded.times_s, invert(source_from_world) @ recorded.poses)
     if refine and len(frames) > 1:
         moving = [track for track in tracks_of(log, path) if track.moves]
         path = _refined(frames, lidar, path, moving)
-    return PreprocessedLog(origin_m, lidar, path, tracks_of(log, path))
+    return PreprocessedLog(source_from_world, lidar, path, tracks_of(log, path))
 
 
 def _refined(

@@ -33,7 +33,8 @@ def lidar_arrays(lidar: Lidar) -> Arrays:
     assert lidar.ego_mask is not None
     facts = [identity.of_timing(lidar.timing), lidar.min_range_m, lidar.max_range_m]
     beams = np.stack([lidar.elevation_rad, lidar.height_m])
-    return {"beams": beams, "shadow": lidar.ego_mask, "facts": pack(facts)}
+    mount = {} if lidar.mount is None else {"mount": lidar.mount}
+    return {"beams": beams, "shadow": lidar.ego_mask, "facts": pack(facts), **mount}
 
 
 def lidar_from(arrays: Mapping[str, Array]) -> Lidar:
@@ -47,6 +48,7 @@ def lidar_from(arrays: Mapping[str, Array]) -> Lidar:
         min_range_m,
         max_range_m,
         ego_mask,
+        mount=arrays.get("mount"),
     )
 
 

@@ -8,6 +8,7 @@ from scipy.ndimage import uniform_filter1d
 
 from simgen.arrays import Array, Floats
 from simgen.errors import SimgenError
+from simgen.log.level import unusual_mount
 from simgen.log.log import Frame, Log
 from simgen.sensors.image import as_fired, on_ego, organise
 from simgen.sensors.lidar import MIN_RANGE_M, Lidar
@@ -24,7 +25,9 @@ def fit_lidar(log: Log, frames: Sequence[Frame]) -> Lidar:
     scans = [frame.scan(labels=False) for frame in frames]
     fired_m = [as_fired(s, path, f.time_s) for s, f in zip(scans, frames, strict=True)]
     points_m, ring = np.concatenate(fired_m), np.concatenate([scan.ring for scan in scans])
-    points_m, ring = points_m[~on_ego(points_m)], ring[~on_ego(points_m)]
+    mount = unusual_mount(log.rig)
+    off_ego = ~on_ego(points_m, mount)
+    points_m, ring = points_m[off_ego], ring[off_ego]
     rings_m = [points_m[ring == index] for index in range(log.rig.rings)]
 
     seen = [index for index, ring_m in enumerate(rings_m) if len(ring_m) >= 10]
@@ -45,6 +48,7 @@ def fit_lidar(log: Log, frames: Sequence[Frame]) -> Lidar:
         timing=log.rig.sweep,
         min_range_m=MIN_RANGE_M,
         max_range_m=float(np.ceil(np.quantile(np.linalg.norm(points_m, axis=1), 0.9999))),
+        mount=mount,
     )
     dropped = [
         ~organise(s, lidar, path, f.time_s).returned for s, f in zip(scans, frames, strict=True)
@@ -80,6 +84,7 @@ def _count_columns(rings_m: list[Floats]) -> int | None:
 
 
 def _ego_mask(lidar: Lidar, dropped_share: Floats, mount_height_m: float) -> Floats:
-    steep = np.tan(-lidar.elevation_rad) > mount_height_m / _EGO_MASK_REACH_M
+    _, directions = lidar.rays_from(np.tile(np.eye(4), (lidar.columns, 1, 1)))
+    steep = directions @ lidar.up < -np.sin(np.arctan(mount_height_m / _EGO_MASK_REACH_M))
     smooth = uniform_filter1d(dropped_share, 3, axis=1, mode="wrap")
-    return np.asarray(smooth * steep[:, None], np.float32)
+    return np.asarray(smooth * steep, np.float32)

@@ -6,11 +6,12 @@ import numpy as np
 
 from simgen.arrays import Bools, Floats, Ints
 from simgen.log.log import Scan
-from simgen.log.poses import Trajectory, invert, transform
+from simgen.log.poses import Trajectory, invert, rotate, transform
 from simgen.sensors.lidar import Lidar
 from simgen.sensors.pattern import time_steps
 
 _EGO_REACH_M, _EGO_HALF_WIDTH_M = 2.5, 1.3
+_EGO_CLEARANCE_M = 0.15  # a low or tilted LiDAR sees the road within that reach
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,16 +52,20 @@ def _motion(scan: Scan, path: Trajectory, time_s: float) -> tuple[Floats, Ints]:
     return path.motion(time_s, steps_s), step
 
 
-def on_ego(fired_m: Floats) -> Bools:
+def on_ego(fired_m: Floats, mount: Floats | None = None) -> Bools:
     """Returns from the vehicle itself. A lorry in the next lane may be nearer than its bonnet."""
     near = np.einsum("ij,ij->i", fired_m, fired_m) < _EGO_REACH_M**2
-    return np.asarray(near & (np.abs(fired_m[:, 1]) < _EGO_HALF_WIDTH_M))
+    if mount is None:  # as in `Lidar.mount`
+        return np.asarray(near & (np.abs(fired_m[:, 1]) < _EGO_HALF_WIDTH_M))
+    _, left_m, up_m = rotate(mount, fired_m).T
+    off_road = up_m + mount[2, 3] > _EGO_CLEARANCE_M
+    return np.asarray(near & off_road & (np.abs(left_m) < _EGO_HALF_WIDTH_M))
 
 
 def organise(scan: Scan, lidar: Lidar, path: Trajectory, time_s: float) -> RangeImage:
     fired_m = as_fired(scan, path, time_s)
     azimuth_rad = np.arctan2(fired_m[:, 1], fired_m[:, 0])
-    valid = np.flatnonzero(~on_ego(fired_m))
+    valid = np.flatnonzero(~on_ego(fired_m, lidar.mount))
     point: Ints = np.full(lidar.shape, -1, np.int32)
     point[scan.ring[valid], lidar.column_of(azimuth_rad[valid])] = valid
     point = _close_false_gaps(point, np.append(azimuth_rad, np.nan), lidar.pitch_rad[1])

@@ -27,6 +27,13 @@ class Lidar:
     max_range_m: float
     ego_mask: Floats | None = None  # (R, C) the share of rays that the ego vehicle stops
     azimuth_offset_rad: Floats | None = None  # (R,) each beam's, to the left of the head
+    # `ego_from_lidar` of a log's own sensor, unless it stands upright on a roof and faces forward.
+    mount: Floats | None = None
+
+    @property
+    def up(self) -> Floats:
+        """(3,) float32, the vehicle's z in the sensor's frame."""
+        return np.asarray((0, 0, 1) if self.mount is None else self.mount[2, :3], np.float32)
 
     @property
     def shape(self) -> tuple[int, int]:

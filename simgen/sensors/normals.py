@@ -18,7 +18,8 @@ _FLAT_M = 0.035  # how far a neighbour may lie off the plane
 def flat_normals(image: RangeImage, lidar: Lidar) -> Floats:
     """(R, C, 3) unit normals that face the sensor, and zeros where the surface is not flat."""
     normals = np.zeros_like(image.directions)
-    arguments = (image.points_m, image.directions, image.range_m, *lidar.pitch_rad, normals)
+    rays = image.points_m, image.directions, image.range_m
+    arguments = (*rays, *lidar.pitch_rad, lidar.up, normals)
     parallel_for(_fill_normals, len(normals), *arguments, grain=8)
     return normals
 
@@ -48,9 +49,11 @@ def _fill_normals(
     range_m: Floats,
     ring_pitch_rad: float,
     column_pitch_rad: float,
+    up: Floats,
     normals: Floats,
 ) -> None:
     rings, columns = range_m.shape
+    vertical = up[0], up[1], up[2]
     for ring in range(start, stop):
         for column in range(columns):
             if not range_m[ring, column] > 0:
@@ -69,7 +72,9 @@ def _fill_normals(
                 length = math.sqrt(_dot(n, n))
                 facing = _dot(n, _at(directions, ring, column)) / length
                 # A jump in range looks like a plane seen edge-on. Only the ground really is.
-                flat = abs(facing) > (0.02 if abs(n[2]) > 0.98 * length and low < ring else 0.15)
+                level = abs(_dot(n, vertical)) > 0.98 * length
+                has_ring_below = low < ring if up[2] >= 0 else high > ring
+                flat = abs(facing) > (0.02 if level and has_ring_below else 0.15)
                 for row in range(low, high + 1, tall):
                     for step in range(-wide, wide + 1, wide):
                         arm_m = _minus(

@@ -8,13 +8,16 @@ from scipy.ndimage import gaussian_filter
 
 from simgen import progress
 from simgen.arrays import Floats
+from simgen.log.level import UP, levelling
 from simgen.log.log import Frame
-from simgen.log.poses import Trajectory, invert, pose
+from simgen.log.poses import Trajectory, invert, pose, rotate
+from simgen.sensors.road import RoadCues, find_road
 
 _NEAREST_M, _FARTHEST_M = 2.5, 100.0  # the vehicle's own body would hold the sensor still
 _CELL_M, _CELLS = 0.2, 512  # of the view from above
 _UPRIGHT_M = 0.4  # a cell whose points span more height than this holds no mere ground
 _LONGEST_STEP_M = 10.0
+_ASKEW_RAD = np.radians(10)
 
 
 def estimate_poses(frames: Sequence[Frame]) -> Floats:
@@ -25,13 +28,19 @@ def estimate_poses(frames: Sequence[Frame]) -> Floats:
     for at, frame in enumerate(progress.counted(frames, "Estimating poses", len(frames))):
         points_m = _points_m(frame)
         if at == 1:
-            odometry.last_delta = _first_step(first_m, points_m)
+            odometry.last_delta = _first_step(first_m, points_m, level_from_lidar(frames[0]))
         elif at > 1:  # by time, as held-out frames leave gaps
             ahead = Trajectory(times_s[at - 2 : at], np.array(poses[-2:])).at(frame.time_s)
             odometry.last_delta = invert(poses[-1]) @ ahead
         odometry.register_frame(points_m, np.empty(0))
         poses.append(np.array(odometry.last_pose))
     return np.array(poses)
+
+
+def level_from_lidar(frame: Frame) -> Floats | None:
+    """The rotation that gives a view from above. None if the LiDAR's z does, up or down."""
+    road = find_road([frame.scan(labels=False).points_m], RoadCues(UP))
+    return levelling(road.up) if road and abs(road.up[2]) < np.cos(_ASKEW_RAD) else None
 
 
 def _points_m(frame: Frame) -> Floats:
@@ -54,11 +63,14 @@ def _kiss_icp(points_m: Floats) -> Any:
     )
 
 
-def _first_step(first_m: Floats, second_m: Floats) -> Floats:
+def _first_step(first_m: Floats, second_m: Floats, rotation: Floats | None) -> Floats:
     """The shift that best overlays two scans' upright things, seen from above.
 
     KISS-ICP starts from rest, and may stay there: the rings on the road move with the sensor.
     """
+    if rotation is not None:
+        step = _first_step(rotate(rotation, first_m), rotate(rotation, second_m), None)
+        return invert(rotation) @ step @ rotation
     first, second = (np.fft.rfft2(_upright(points_m)) for points_m in (first_m, second_m))
     overlap = np.fft.irfft2(first * second.conj())
     # Long walls overlap wherever the sensor is along them, so only a narrow peak counts.

@@ -11,7 +11,6 @@ from simgen.cameras.photo import View
 from simgen.cameras.renderer import CameraRenderer
 from simgen.log.camera import Picture, Shot
 from simgen.log.images import ImageRef
-from simgen.log.poses import pose
 from simgen.reconstruction.appearance import Exposures
 from simgen.reconstruction.scene import FittedScene
 from simgen.simulation.edits import BlockCache
@@ -32,7 +31,7 @@ class ClipCameras:
         if not scene.cameras:
             return [()] * len(plan.times_s)
         exposures = {b: Exposures.from_arrays(scene.colours(b, "exposures")) for b in plan.tracks}
-        back, shots = pose(scene.preprocessed.origin_m), []
+        back, shots = scene.preprocessed.source_from_world, []
         for time_s, block in zip(plan.times_s.tolist(), plan.blocks.tolist(), strict=True):
             real, own = self._real(time_s), []
             for camera in scene.cameras:

@@ -10,7 +10,8 @@ import numpy as np
 from simgen.arrays import Floats
 from simgen.errors import RecipeError, SimgenError, listing, suggestion
 from simgen.log.camera import Camera
-from simgen.log.log import Log
+from simgen.log.level import UPRIGHT_RAD, tilt_of
+from simgen.log.log import Log, Rig
 from simgen.log.poses import assemble, pose
 from simgen.recipe.loading import names_a_file
 from simgen.recipe.sensor import BeamTable, Mount, NewCamera, Sensor
@@ -47,7 +48,19 @@ def installed(chosen: Lidar | None, own: Lidar, sensor: Sensor) -> Lidar:
     """The chosen sensor on the vehicle that carried the log's own."""
     lidar = with_limits(own if chosen is None else chosen.with_ego_mask_of(own), sensor)
     # The ego mask is known only where it was seen.
-    return lidar if sensor.mount == Mount() else replace(lidar, ego_mask=None)
+    in_place = sensor.mount == Mount() and not _is_set_upright(chosen, own.mount)
+    return lidar if in_place else replace(lidar, ego_mask=None)
+
+
+def lidar_mount(chosen: Lidar | None, rig: Rig, sensor: Sensor) -> Floats:
+    """`ego_from_lidar` of the chosen sensor."""
+    own = rig.ego_from_lidar
+    return mounted(pose(own[:3, 3]) if _is_set_upright(chosen, own) else own, sensor.mount)
+
+
+def _is_set_upright(chosen: Lidar | None, own_mount: Floats | None) -> bool:
+    """A tilt suits the beams that it was chosen for. Another sensor does not inherit it."""
+    return chosen is not None and own_mount is not None and tilt_of(own_mount) > UPRIGHT_RAD
 
 
 def chosen_cameras(sensor: Sensor, log: Log) -> tuple[Camera, ...]:

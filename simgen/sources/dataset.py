@@ -125,7 +125,9 @@ class Dataset:
             log = self.source.measured(log)
         if isinstance(self.source, _ClassifiesBoxes):
             log = self.source.with_box_classes(log)
-        return log if self.format == DEMO else with_measured_mount(log, self.keys)
+        if self.format == DEMO:
+            return log
+        return with_measured_mount(log, self.keys, stated=self.format != FOLDER)
 
     def scenes(self) -> list[str]:
         if not (names := self.source.scenes()):

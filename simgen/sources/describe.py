@@ -10,6 +10,7 @@ from simgen.actors.track import tracks_of
 from simgen.errors import SimgenError
 from simgen.log.camera import Camera
 from simgen.log.instances import boxes_from_instances
+from simgen.log.level import level_path
 from simgen.log.log import Log
 from simgen.log.poses import yaw_of
 from simgen.progress import logger
@@ -73,7 +74,7 @@ def _scene(selection: Selection, training: bool) -> dict[str, Any]:
             "first_frame": numbers[track.id][0],
             "last_frame": numbers[track.id][-1],
         }
-        for track in tracks_of(log, path)
+        for track in tracks_of(log, level_path(log))
     ]
     return {
         "name": log.name,

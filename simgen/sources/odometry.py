@@ -8,7 +8,7 @@ from simgen.log.formats import ReaderOptions
 from simgen.log.guess import Guess
 from simgen.log.log import Frame, Log
 from simgen.log.poses import Trajectory, invert
-from simgen.sensors.odometry import estimate_poses
+from simgen.sensors.odometry import estimate_poses, level_from_lidar
 from simgen.sources.pose_corrections import with_poses
 from simgen.storage.cache import Cache, key_of
 from simgen.storage.versions import VERSIONS
@@ -23,6 +23,8 @@ def with_estimated_poses(log: Log, options: ReaderOptions, reader: list[object])
     key = key_of(
         VERSIONS["odometry"], content, times_s, options.columns, options.dtype, *reader, *points
     )
+    if level_from_lidar(frames[0]) is not None:  # release 0.1 took every LiDAR for upright
+        key = key_of(key, "levelled")
     known = Cache().get("odometry", key, lambda: {"poses": estimate_poses(frames)})["poses"]
     poses = Trajectory(times_s, known).at([frame.time_s for frame in log.frames])
     log = with_poses(log, invert(poses[0]) @ poses)

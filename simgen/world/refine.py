@@ -39,11 +39,11 @@ class Surfaces:
     normals: Floats  # (R, C, 3) float32, zero where the pixel is of no use
     origins_m: Floats  # (C, 3) float32
 
-    def probes(self) -> Floats:
+    def probes(self, up: Floats) -> Floats:
         """(P, 6) points and normals. Far points and walls are rarer and say more, so weigh more."""
         flat = self.normals.any(axis=-1)
         points_m, normals = self.points_m[flat], self.normals[flat]
-        weight = np.linalg.norm(points_m, axis=1).clip(max=30) * (3 - 2 * np.abs(normals[:, 2]))
+        weight = np.linalg.norm(points_m, axis=1).clip(max=30) * (3 - 2 * np.abs(normals @ up))
         total = np.cumsum(weight, dtype=float)
         chosen = np.searchsorted(total, np.linspace(0, total[-1], _PROBES)) if len(total) else []
         return np.asarray(np.c_[points_m, normals][np.unique(chosen).astype(int)])
@@ -61,7 +61,7 @@ def refine_poses(
     step = np.diff(np.eye(count), axis=0)
     prior = np.kron(step.T @ step, np.diag(_STEP_SIGMA**-2.0))
     prior += np.kron(np.eye(count), np.diag(_POSE_SIGMA**-2.0))
-    probes = [scan.probes() for scan in scans]
+    probes = [scan.probes(lidar.up) for scan in scans]
     free = slice(6 * fixed, None)
     for scale_m, gaps in _ROUNDS:
         pairs = [(i, i + gap) for gap in gaps for i in range(max(0, fixed - gap), count - gap)]

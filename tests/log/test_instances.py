@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from mounts import Y_DOWN
 
 from simgen import plugins
 from simgen.log.instances import boxes_from_instances
@@ -114,3 +115,13 @@ def test_real_sequence(sample_data):
     cars = [box for box in log.frames[5].boxes if box.label == CAR]
     assert {box.moving for box in cars} == {True, False}
     assert all((box.size_m < (5.5, 2.6, 2.5)).all() for box in cars)
+
+
+@pytest.mark.parametrize("motion", [parked, oncoming])
+def test_boxes_stand_on_the_road_in_a_world_with_y_down(motion):
+    log = drive_past(motion, CAR)
+    frames = (replace(f, world_from_lidar=Y_DOWN @ f.world_from_lidar) for f in log.frames)
+    (usual,) = boxes_from_instances(log).frames[9].boxes
+    (found,) = boxes_from_instances(replace(log, frames=tuple(frames))).frames[9].boxes
+    np.testing.assert_allclose(found.world_from_box, Y_DOWN @ usual.world_from_box, atol=0.02)
+    np.testing.assert_allclose(found.size_m, usual.size_m, atol=0.02)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 from installed import package
+from mounts import Y_DOWN
 
 from simgen.log.taxonomy import Category
 from simgen.recipe.schema import Reconstruction
@@ -32,6 +33,15 @@ def test_a_frames_decoding_the_classes_and_the_spin_direction_count(selection):
     changes = [{}, {"frames": frames}, {"taxonomy": taxonomy}, {"rig": rig}]
     assert len({key(selection, **change) for change in changes}) == len(changes)
     assert key(selection, description="another") == key(selection)
+
+
+def test_a_fit_that_was_not_levelled_is_not_found(selection, monkeypatch):
+    frames = tuple(
+        replace(f, world_from_lidar=Y_DOWN @ f.world_from_lidar) for f in selection.listed.frames
+    )
+    levelled = key(selection, frames=frames)
+    monkeypatch.setattr(keys, "level_from_source", lambda log: None)
+    assert key(selection, frames=frames) != levelled
 
 
 def test_the_readers_version_counts(selection, monkeypatch):

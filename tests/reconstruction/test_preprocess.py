@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from mounts import Y_DOWN, driven, mount
 from streets import LIDAR, RIG, Room, drive, scan
 
 from simgen.log.log import Frame, Log
@@ -64,3 +65,13 @@ def test_blocks_of_a_long_log_are_small_and_overlap(speed_m_s):
     assert max(len(block.frames) for block in blocks) <= 54
     for block, following in pairwise(blocks):
         assert following.frames[0].time_s < block.until_s < block.frames[-1].time_s
+
+
+def test_the_levelling_and_the_mounting_are_stored():
+    log = driven(mount(pitch_deg=20), world=pose((7, 8, 9)) @ Y_DOWN)
+    stored = preprocess.preprocess(log, refine=False).arrays()
+    found = preprocess.PreprocessedLog.from_arrays(stored)
+    poses = found.path.poses
+    np.testing.assert_allclose(found.source_from_world @ poses, log.trajectory().poses, atol=1e-9)
+    np.testing.assert_allclose(poses[:, 2, :3] - found.lidar.up, 0, atol=1e-6)
+    assert found.lidar.up[0] == pytest.approx(-np.sin(np.radians(20)))
