@@ -17,8 +17,8 @@ from simgen.recipe.source import SourceSpec
 from simgen.sources.box_check import check_boxes
 from simgen.sources.dataset import FOLDER, Dataset
 from simgen.sources.finding import Finding
-from simgen.sources.point_check import frame_in_the_world, likely_unit
-from simgen.sources.pose_check import check_estimated_poses, check_poses
+from simgen.sources.point_check import float32_step_m, frame_in_the_world, likely_unit
+from simgen.sources.pose_check import check_estimated_poses, check_poses, check_speed
 from simgen.sources.scan_pairs import PointsOf, ScanPair, measure_pairs
 from simgen.sources.selection import Selection
 
@@ -80,6 +80,13 @@ def examine(selection: Selection, with_poses: bool = True) -> Verdict:
 
     if not dataset.keys.coordinates and (frame := frame_in_the_world(frames, points_of)):
         verdict = Verdict((), _in_the_world(dataset, selection.listed, frame))
+    elif dataset.keys.coordinates == "world" and (step_m := float32_step_m(frames[-1], points_of)):
+        cause = (
+            f"Its points have lost digits: as float32, these coordinates are {step_m:g} m apart."
+        )
+        verdict = Verdict(
+            (), Finding(cause, "Save them again as float64, or in the LiDAR's frame.")
+        )
     elif not dataset.estimates_poses(selection.listed.name):
         verdict = _given_poses(dataset, selection.listed, points_of)
     elif unit == "m" and with_poses:
@@ -104,7 +111,10 @@ def _given_poses(dataset: Dataset, log: Log, points_of: PointsOf) -> Verdict:
         return plain.listed(log.name, whole=bool(dataset.keys.holdout))
 
     pairs = measure_pairs(_scanned(log), points_of)
-    return Verdict(pairs, check_poses(pairs, as_stored, dataset.format, dataset.keys))
+    finding = check_poses(pairs, as_stored, dataset.format, dataset.keys)
+    if not (finding or any(pair.registered for pair in pairs)):
+        finding = check_speed(_scanned(log))
+    return Verdict(pairs, finding)
 
 
 def _in_other_units(dataset: Dataset, unit: str, further: Finding | None) -> Finding:

@@ -7,12 +7,14 @@ import numpy as np
 from simgen.arrays import Floats
 from simgen.log.conventions import METRES_PER
 from simgen.log.log import Frame
+from simgen.log.poses import transform
 from simgen.sensors.agreement import Structure
 from simgen.sensors.beams import sharpness
 from simgen.sources.scan_pairs import REGISTERED, PointsOf
 
 _USUAL_RANGE_M, _RANGES_M = 9.0, (0.2, 200.0)  # the median of a scan; and what it can be at all
 _OFF_CENTRE_M = 50.0  # a narrow field of view puts a scan's median far ahead, but not this far
+_COARSEST_M = 0.05
 _BASELINE_M, _BASELINE_S = 15.0, 3.0
 _DRIFT_M, _SURE_DRIFT_M = 1.5, 5.0  # of a scan's median, which traffic alongside moves too
 
@@ -48,6 +50,14 @@ def frame_in_the_world(frames: Sequence[Frame], points_of: PointsOf) -> Frame | 
         if _are_registered(points_of(first), points_of(last), drive_m):
             return last
     return None
+
+
+def float32_step_m(frame: Frame, points_of: PointsOf) -> float:
+    """The spacing of world coordinates, such as UTM's, that were too large for float32, or 0."""
+    world_m = transform(frame.world_from_lidar, points_of(frame).astype(float))
+    step_m = float(np.spacing(np.float32(np.abs(world_m).max(initial=0.0))))
+    kept = np.allclose(world_m.astype(np.float32), world_m, rtol=0, atol=step_m / 10)
+    return step_m if kept and step_m > _COARSEST_M else 0.0
 
 
 def _are_registered(first_m: Floats, last_m: Floats, drive_m: Floats) -> bool:

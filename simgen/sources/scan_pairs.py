@@ -15,6 +15,9 @@ PointsOf = Callable[[Frame], Floats]
 
 # Sound logs reach 0.48 or more, at up to 11 m between scans. Unrelated scans stay below 0.15.
 REGISTERED = 0.3
+WORSE = 0.9  # of odometry's agreement
+# Real poses drift. nuScenes' put points up to 0.28 m off in half a second, and 0.56 m in two.
+_ALLOWED_M, _ALLOWED_M_S = 0.25, 0.25
 _EVENLY_SPREAD = 3
 _BASELINE_M, _BASELINE_S = 4.0, 0.45  # a pair ends at whichever comes first
 _STANDING_M, _STANDING_S = 1.0, 2.0  # slow motion shows only over a longer time
@@ -37,6 +40,17 @@ class ScanPair:
     def ratio(self) -> float:
         """From 0 to 1, whatever the sensor and the distance between the scans."""
         return self.given_agreement / max(self.odometry_agreement, REGISTERED)
+
+    @property
+    def allowed_m(self) -> float:
+        apart_s = self.frames[1].time_s - self.frames[0].time_s
+        return _ALLOWED_M + _ALLOWED_M_S * min(apart_s, _STANDING_S)
+
+    def contradicts(self, first_from_second: Floats) -> bool:
+        """Whether the scans agree worse under this pose, and by more than drift explains."""
+        if self.error_m(first_from_second) <= self.allowed_m:
+            return False
+        return self.agreement(first_from_second) < WORSE * self.odometry_agreement
 
     def agreement(self, first_from_second: Floats) -> float:
         return self.scans[0].agreement(self.scans[1], first_from_second)

@@ -176,6 +176,23 @@ def test_registered_clouds_without_poses_are_named(tmp_path):
         assert "world coordinates" in text and "pose file" in text
 
 
+def test_world_coordinates_that_lost_their_digits_are_named(tmp_path):
+    log = merged(in_another_world(sound(5.0), 1.0, 5_400_000))
+    assert verdict(log.save(tmp_path / "drive"), coordinates="world").finding is None
+    log = replace(log, clouds_m=[cloud_m.astype(np.float32) for cloud_m in log.clouds_m])
+    assert (
+        "0.5 m apart" in verdict(log.save(tmp_path / "drive"), coordinates="world").finding.text()
+    )
+
+
+def test_on_an_empty_plain_only_the_speed_tells(tmp_path):
+    plain, path = Room((-500, -500, 0), (500, 500, 500)), drive(10.0)
+    log = Drive([scan(plain, LIDAR, path, t).points_m for t in TIMES_S], path.at(TIMES_S), path)
+    found = verdict(log.save(tmp_path / "drive"))
+    assert found.finding is None and found.agreement is None
+    assert "1,000 m/s" in verdict(scaled(log, poses=100).save(tmp_path / "drive")).finding.text()
+
+
 def test_unrelated_scans_are_no_drive(tmp_path):
     log, rng = sound(5.0), np.random.default_rng(0)
     clouds_m = [rng.uniform((-40, -40, -2), (40, 40, 3), (20_000, 3)) for _ in TIMES_S]
