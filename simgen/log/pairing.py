@@ -144,11 +144,11 @@ def _by_time(file: PoseFile, pose_times_s: Floats, times_s: Floats) -> Pairing:
     nearest_s = np.minimum(times_s - ends_s[after], ends_s[after + 1] - times_s)
     placed = bridged[after] | (nearest_s < _REACH_S)
     outside = (after == 0) | (after == len(pose_times_s))
-    places = {"outside them": ~placed & outside, "in gaps between them": ~placed & ~outside}
+    places = {"outside the poses": ~placed & outside, "in gaps of the poses": ~placed & ~outside}
     where = " and ".join(f"{own.sum()} {place}" for place, own in places.items() if own.any())
     cause = (
-        f"its times run from {pose_times_s[0]:.3f} to {pose_times_s[-1]:.3f} s. Of the "
-        f"{len(times_s)} scans, from {times_s[0]:.3f} to {times_s[-1]:.3f} s, there lie {where}"
+        f"its times run from {pose_times_s[0]:.3f} to {pose_times_s[-1]:.3f} s, and those of the "
+        f"{len(times_s)} scans from {times_s[0]:.3f} to {times_s[-1]:.3f} s, which leaves {where}"
     )
     warning = _left_out(file, placed, cause)
     poses = Trajectory(pose_times_s, file.poses).at(times_s[placed])

@@ -83,7 +83,7 @@ def test_as_many_poses_as_clouds_are_still_paired_by_time(place, times):
 
 def test_scans_before_the_poses_are_left_out(place):
     placed = place({"times.txt": lines(TIMES_S), "poses.txt": tum(TIMES_S + 0.5)})
-    assert_placed(placed, range(4, 30), "4 outside them")
+    assert_placed(placed, range(4, 30), "4 outside the poses")
 
 
 def test_scans_in_a_gap_of_the_poses_are_left_out(place):
