@@ -96,8 +96,10 @@ def examine(selection: Selection, with_poses: bool = True) -> Verdict:
         verdict = Verdict((), None)
     if unit != "m":
         return replace(verdict, finding=_in_other_units(dataset, unit, verdict.finding))
-    if verdict.finding is None and with_poses and (message := check_boxes(selection.log, "")):
-        return replace(verdict, finding=Finding(message.removeprefix(": ")))
+    if verdict.finding is None and with_poses:
+        lidar_up = selection.log.rig.ego_from_lidar[2, :3]
+        finding = check_boxes(selection.listed, dataset.format, dataset.keys, lidar_up)
+        return replace(verdict, finding=finding)
     return verdict
 
 

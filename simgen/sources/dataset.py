@@ -106,7 +106,8 @@ class Dataset:
             if whole and isinstance(source, Excerpts)
             else source.read(scene)
         )
-        return with_corrected_boxes(with_corrected_poses(log, self.format, self.keys), self.keys)
+        log = with_corrected_poses(log, self.format, self.keys)
+        return with_corrected_boxes(log, self.format, self.keys)
 
     def estimates_poses(self, scene: str) -> bool:
         if self.keys.poses == ESTIMATE:
