@@ -9,11 +9,13 @@ from simgen import plugins
 from simgen.arrays import Floats, Ints
 from simgen.assets.asset import Asset
 from simgen.effects.intensity_noise import IntensityNoise
+from simgen.errors import SimgenError
 from simgen.jit import parallel_map
 from simgen.log.camera import Camera
 from simgen.log.log import Frame
+from simgen.progress import logger
 from simgen.recipe.schema import Reconstruction
-from simgen.reconstruction import image_labels, keys, serialise
+from simgen.reconstruction import fit_check, image_labels, keys, serialise
 from simgen.reconstruction.appearance import AppearanceFit
 from simgen.reconstruction.block import FittedBlock, Reconstructor
 from simgen.reconstruction.preprocess import PreprocessedLog, preprocess
@@ -78,9 +80,37 @@ class FittedScene:
     def fit(self, block: int) -> int:
         """Make sure of the block's fit. Returns how many invalid points its scans had."""
         invalid = int(self._world(block, "counts")["invalid"])
+        self.check_fit(block)
         if self.cameras:
             self.colours(block, "exposures")
         return invalid
+
+    def check_fit(self, block: int) -> None:
+        """Measured anew on each run, since the entry may have been made with `skip_checks`."""
+        found = self.reproduction(block)
+        if found is None or not found.fails:
+            return
+        frames, dataset = self.blocks[block].frames, self.selection.dataset
+        backend = self._settings.backend
+        message = (
+            f"{dataset.path}: the fit of {self.log.name}, frames {frames[0].number} to "
+            f"{frames[-1].number}, cannot reproduce its own scans. Of their returns above the "
+            f"ground it gives {found.reproduced:.0%} within {fit_check.TOLERANCE_M} m, and stops "
+            f"{found.blocked:.0%} short. The likely causes are wrong poses or extrinsics, much "
+            f"traffic without boxes, or snow or spray that the back end '{backend}' takes for "
+            "surfaces. See `simgen inspect`, or try another `reconstruction.backend`."
+        )
+        # Another package's back end may be coarse by design.
+        if not dataset.keys.skip_checks and plugins.package("backends", backend) is None:
+            raise SimgenError(f"{message} Give the source `skip_checks: true` to go on regardless.")
+        logger.warning("%s", message)
+
+    def reproduction(self, block: int) -> fit_check.Reproduction | None:
+        frames, count = self.blocks[block].frames, fit_check.SCANS
+        places = sorted({(2 * n + 1) * len(frames) // (2 * count) for n in range(count)})
+        lidar, path = self.preprocessed.lidar, self.preprocessed.path
+        scans = [OrganisedScan.read(frames[at], lidar, path, labels=False) for at in places]
+        return fit_check.reproduction(self.block(block), scans, lidar)
 
     def block(self, block: int) -> FittedBlock:
         return FittedBlock.from_arrays(self._world(block, "street"), self._backend)
