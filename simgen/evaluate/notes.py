@@ -6,7 +6,7 @@ Only a fixed number of them add pictures, so the report's size does not follow t
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -16,16 +16,19 @@ from simgen.arrays import Floats
 from simgen.errors import SimgenError
 from simgen.evaluate import pictures
 from simgen.evaluate.histograms import PointHistograms
+from simgen.evaluate.projection import off_vehicle
 from simgen.log.camera import Camera, Picture, Shot
 from simgen.log.level import level_from_source
 from simgen.log.log import Frame, Log, Scan
-from simgen.log.poses import invert
+from simgen.log.poses import invert, pose, transform, yaw_of
 
 COUNTED_EVERY = 5  # of the generated frames
 MOST_COUNTED = 12  # of a source scene's keyframes
 _MAX_PAIRS, _MAX_MAPS, _MAX_STEPS, _MAX_PATH_POINTS = 6, 30, 40, 50
 _MAX_CAMERAS = 3  # of a pair
-_STEP_PIXELS = 640
+_STEP_PIXELS, _MAP_PIXELS, _SIDE_PIXELS = 640, (480, 480), (480, 96)
+_CLOSE_UP_M, _CLOSE_UP_S = 60.0, 2.0  # across, and either side of the middle frame
+_CLOSE_UP_SCANS, _SLICE_M = 7, 3.0
 
 Notes = dict[str, Any]
 _T = TypeVar("_T")
@@ -70,16 +73,62 @@ def scene_notes(source: Log, with_map: bool) -> Notes:
     )
     notes: Notes = {"name": source.name, "tally": histograms.as_json()}
     if with_map:
-        picture, corner_m, side_m = pictures.scene_map(
-            scans, _levelled(frames, source), source.taxonomy
-        )
-        notes["map"] = {
-            "picture": pictures.embedded(picture),
-            "corner_m": corner_m.tolist(),
-            "side_m": side_m,
-            "path_m": _path_m(_levelled(source.keyframes, source)),
-        }
+        notes["map"] = _whole_map(source, frames, scans)
+        notes["close_up"] = _close_up(source)
+        notes["guesses"] = [asdict(guess) for guess in source.guesses]
     return notes
+
+
+def _whole_map(source: Log, frames: Sequence[Frame], scans: Sequence[Scan]) -> Notes:
+    pairs = sorted(zip(scans, _levelled(frames, source), strict=True), key=lambda p: p[1].time_s)
+    path_m = np.array([frame.world_from_lidar[:2, 3] for _, frame in pairs])
+    side_m = float(np.ceil(np.ptp(path_m, axis=0).max() / 10) * 10 + 50)
+    corner_m = (path_m.min(axis=0) + path_m.max(axis=0) + (-side_m, side_m)) / 2
+    clouds_m = [pictures.standing_points_m(*pair, source.rig)[:, :2] for pair in pairs]
+    recorded_m = _path_m(_levelled(source.keyframes, source))
+    return _view(clouds_m, corner_m, side_m, _MAP_PIXELS, recorded_m)
+
+
+def _close_up(source: Log) -> Notes:
+    """Of scans that overlap, as those of a long drive's map may not: from above and from aside."""
+    readable = _readable(source)
+    gaps_s = np.abs([frame.time_s - readable[len(readable) // 2].time_s for frame in readable])
+    near = np.flatnonzero(gaps_s <= max(_CLOSE_UP_S, np.sort(gaps_s)[:3].max()))
+    frames = _levelled(evenly_spaced([readable[at] for at in near], _CLOSE_UP_SCANS), source)
+    middle = frames[len(frames) // 2].world_from_lidar
+    heading_rad = yaw_of(middle @ invert(source.rig.ego_from_lidar))
+    aside_from_world = invert(pose(middle[:3, 3], heading_rad))
+    clouds_m, slices_m, profile_m = [], [], []
+    for frame in frames:
+        scan, aside_from_lidar = frame.scan(labels=False), aside_from_world @ frame.world_from_lidar
+        clouds_m.append(pictures.standing_points_m(scan, frame, source.rig)[:, :2])
+        # A slice along the heading shows the road, and so errors of height and pitch.
+        points_m = transform(aside_from_lidar, off_vehicle(scan).points_m.astype(float))
+        slices_m.append(points_m[abs(points_m[:, 1]) < _SLICE_M / 2][:, ::2])
+        profile_m.append(aside_from_lidar[[0, 2], 3].round(2).tolist())
+    half_m = _CLOSE_UP_M / 2
+    corners_m = middle[:2, 3] + (-half_m, half_m), np.array([-half_m, half_m / 5])
+    return {
+        "frames": [frames[0].number, frames[-1].number],
+        "above": _view(clouds_m, corners_m[0], _CLOSE_UP_M, _MAP_PIXELS, _path_m(frames)),
+        "aside": _view(slices_m, corners_m[1], _CLOSE_UP_M, _SIDE_PIXELS, profile_m),
+    }
+
+
+def _view(
+    clouds_m: Sequence[Floats],
+    corner_m: Floats,
+    side_m: float,
+    size_px: tuple[int, int],
+    path_m: list[list[float]],
+) -> Notes:
+    return {
+        "picture": pictures.embedded(pictures.merged(clouds_m, corner_m, side_m, size_px)),
+        "corner_m": corner_m.tolist(),
+        "side_m": side_m,
+        "height_m": side_m * size_px[1] / size_px[0],
+        "path_m": path_m,
+    }
 
 
 class ClipReporter:

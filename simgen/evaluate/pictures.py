@@ -1,4 +1,4 @@
-"""Scans as pictures, coloured by class: from above, as range images, as maps, and over images."""
+"""Scans as pictures, from above, as range images, merged, and over images."""
 
 import base64
 import io
@@ -9,12 +9,13 @@ import numpy as np
 from PIL import Image, ImageDraw
 
 from simgen.arrays import Array, Floats, Ints
-from simgen.evaluate.projection import off_vehicle
+from simgen.evaluate.projection import FARTHEST_M, off_vehicle
 from simgen.log.camera import Camera
 from simgen.log.footprint import Footprints
 from simgen.log.log import Frame, Rig, Scan
 from simgen.log.poses import assemble, invert, rotate, transform
 from simgen.log.taxonomy import KINDS, Taxonomy
+from simgen.world.heights import RAISED_M, heights_m
 
 BACKGROUND = (14, 17, 23)
 COLOURS = {
@@ -38,6 +39,8 @@ COLOURS = {
     "noise": (100, 100, 110),
 }
 INSERTED = (255, 60, 200)
+TIMES = ((30, 110, 255), (30, 255, 130), (255, 220, 30), (255, 40, 70))  # from early to late
+_TALL_M = 3.0
 _BOX = (235, 235, 235)
 _PALETTE = np.array([COLOURS[kind] for kind in KINDS])
 
@@ -94,20 +97,32 @@ def range_image(scan: Scan, rig: Rig, taxonomy: Taxonomy, pixels: int = 1080) ->
     return Image.fromarray(canvas).resize((pixels, 128), Image.Resampling.NEAREST)
 
 
-def scene_map(
-    scans: Sequence[Scan], frames: Sequence[Frame], taxonomy: Taxonomy, pixels: int = 480
-) -> tuple[Image.Image, Floats, float]:
-    """A dim square with the world's x to the right; its top left corner, and its side in metres."""
-    path_m = np.array([frame.world_from_lidar[:2, 3] for frame in frames])
-    side_m = float(np.ceil(np.ptp(path_m, axis=0).max() / 10) * 10 + 50)
-    corner_m = (path_m.min(axis=0) + path_m.max(axis=0) + (-side_m, side_m)) / 2
-    canvas = np.full((pixels, pixels, 3), BACKGROUND, np.uint8)
-    for scan, frame in zip(map(off_vehicle, scans), frames, strict=True):
-        points_m = transform(frame.world_from_lidar, scan.points_m.astype(float))[:, :2]
-        column, row = np.floor((points_m - corner_m) * (1, -1) * pixels / side_m).T.astype(int)
-        shown = (np.minimum(row, column) >= 0) & (np.maximum(row, column) < pixels)
-        canvas[row[shown], column[shown]] = 0.4 * _colours(scan, taxonomy)[shown] + BACKGROUND
-    return Image.fromarray(canvas), corner_m, side_m
+def standing_points_m(scan: Scan, frame: Frame, rig: Rig) -> Floats:
+    """(N, 3) in the world: walls, poles and vehicles, without the ground and the trees' crowns."""
+    points_m = off_vehicle(scan).points_m.astype(float)
+    points_m = points_m[np.linalg.norm(points_m, axis=1) < FARTHEST_M]
+    height_m = heights_m(rotate(rig.ego_from_lidar, points_m))  # the pose may be wrong
+    return transform(frame.world_from_lidar, points_m[(height_m > RAISED_M) & (height_m < _TALL_M)])
+
+
+def merged(
+    clouds_m: Sequence[Floats], corner_m: Floats, across_m: float, size_px: tuple[int, int]
+) -> Image.Image:
+    """(N, 2) clouds in time order, with the first axis to the right and the second up.
+
+    Each has its colour of `TIMES`, and a pixel has their mean, so they mix where scans agree.
+    """
+    (width, height), stops = size_px, np.linspace(0, 1, len(TIMES))
+    total, count = np.zeros((height, width, 3)), np.zeros((height, width, 1))
+    for points_m, share in zip(clouds_m, np.linspace(0, 1, len(clouds_m)), strict=True):
+        places_px = (points_m - corner_m) * (1, -1) * width / across_m
+        column, row = places_px[((places_px >= 0) & (places_px < size_px)).all(axis=1)].T.astype(
+            int
+        )
+        total[row, column] += [np.interp(share, stops, channel) for channel in np.transpose(TIMES)]
+        count[row, column] += 1
+    mean = 255 * total / np.maximum(total.max(axis=2, keepdims=True), 1)  # at full brightness
+    return Image.fromarray(np.where(count > 0, mean, BACKGROUND).astype(np.uint8))
 
 
 def over_image(

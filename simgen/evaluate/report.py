@@ -65,6 +65,7 @@ def write_report(
         counted={"every": notes.COUNTED_EVERY, "most": notes.MOST_COUNTED},
         most={"paths": _MOST_PATHS, "rows": _MOST_ROWS},
         colours=pictures.COLOURS,
+        time_colours=pictures.TIMES,
         inserted_colour=pictures.INSERTED,
         script=_SCRIPT,
         script_hash=base64.b64encode(hashlib.sha256(_SCRIPT.encode()).digest()).decode(),
@@ -73,20 +74,31 @@ def write_report(
 
 
 def _map(scene: Notes, clips: list[Notes]) -> Notes:
-    """In metres from the picture's top left corner, as the page draws them."""
-    drawn_map = scene["map"]
+    close_up = scene["close_up"]
+    return {
+        "name": scene["name"],
+        "whole": _drawn(scene["map"], clips),
+        "frames": close_up["frames"],
+        "above": _drawn(close_up["above"], []),
+        "aside": _drawn(close_up["aside"], []),
+        "guesses": scene["guesses"],
+    }
 
-    def drawn(path_m: Floats) -> str:
-        points_m = (path_m - drawn_map["corner_m"]) * (1, -1)
+
+def _drawn(view: Notes, clips: list[Notes]) -> Notes:
+    """In metres from the picture's top left corner, as the page draws them."""
+
+    def line(path_m: Floats) -> str:
+        points_m = (path_m - view["corner_m"]) * (1, -1)
         # The first point comes twice, so that a path of one frame shows as a dot.
         return " ".join(f"{right:.1f},{down:.1f}" for right, down in (points_m[0], *points_m))
 
-    return {
-        "name": scene["name"],
-        "picture": drawn_map["picture"],
-        "side_m": drawn_map["side_m"],
-        "recorded": drawn(np.array(drawn_map["path_m"])),
-        "generated": [(clip["name"], drawn(clip["path_m"])) for clip in clips],
+    longest_m = view["side_m"] / 4
+    decade_m = 10 ** (len(str(int(longest_m))) - 1)
+    return view | {
+        "bar_m": max(n * decade_m for n in (1, 2, 5) if n * decade_m <= longest_m),
+        "recorded": line(np.array(view["path_m"])),
+        "generated": [(clip["name"], line(clip["path_m"])) for clip in clips],
     }
 
 

@@ -17,6 +17,7 @@ import simgen
 from simgen.evaluate import notes, pictures
 from simgen.evaluate.report import write_report
 from simgen.log.camera import Camera, Picture, Shot
+from simgen.log.guess import Guess
 from simgen.log.log import Frame, Log, Scan
 from simgen.log.poses import pose
 from simgen.log.taxonomy import NUSCENES
@@ -172,7 +173,50 @@ def test_shares_bars_and_paths_are_those_of_the_data(rig, opened, tmp_path):
 
     # The drive of 10 m lies in the middle of a map of 60 m, on which left is up.
     extent = "all => all.map(line => line.getBBox()).map(box => [box.x, box.y, box.width])"
-    assert page.locator("#maps polyline").evaluate_all(extent) == [[25, 27, 10], [25, 30, 10]]
+    assert page.locator("#maps .whole polyline").evaluate_all(extent) == [
+        [25, 27, 10],
+        [25, 30, 10],
+    ]
+
+
+def walls_in(address):
+    """The columns of a picture that show anything, each as white or its strongest channel."""
+    image = Image.open(io.BytesIO(base64.b64decode(address.partition(",")[2]))).convert("RGB")
+    columns = np.array(image).max(axis=0)
+    shown = {int(at): columns[at] for at in np.flatnonzero(columns.max(axis=1) > 99)}
+    return {at: "w" if rgb.min() > 200 else "rgb"[rgb.argmax()] for at, rgb in shown.items()}
+
+
+@pytest.mark.parametrize("true_step_m", [2.0, 4.0])
+def test_a_wall_is_one_line_under_sound_poses_and_one_for_each_scan_under_wrong(rig, true_step_m):
+    """The poses advance by 2 m. A wall stands across the road, 20.06 m from the first."""
+
+    def scan_at(x_m):
+        wall = np.mgrid[20.06:21, -5:5:0.1, -1.8:1:0.1].reshape(3, -1).T
+        road = np.mgrid[-20:20:0.3, -5:5:0.3, -1.8:-1].reshape(3, -1).T
+        points_m = np.r_[wall, road] - (x_m, 0, 0)
+        return lambda labels: scan_of(points_m, ["road"] * len(points_m))
+
+    log = log_of(replace(rig, ego_from_lidar=pose((0, 0, 1.8))), None, 3)
+    frames = tuple(replace(f, load=scan_at(true_step_m * f.number)) for f in log.frames)
+    noted = notes.scene_notes(replace(log, frames=frames), True)
+    # Both views are 60 m wide at 8 pixels to the metre, and start 28 m behind the first pose.
+    expected = {384: "w"} if true_step_m == 2 else {384: "b", 368: "g", 352: "r"}
+    assert walls_in(noted["map"]["picture"]) == expected
+    assert walls_in(noted["close_up"]["above"]["picture"]) == expected
+
+
+def test_guesses_are_shown_as_text_and_the_scale_bar_is_true(rig, opened, tmp_path):
+    log = log_of(rig, scan_of([[11, 0, 0]], ["road"]), 6)
+    guesses = Guess("spin", "clockwise", "measured", "spin"), Guess(*[MARKUP] * 5)
+    clips = [(0, watched(log, log, notes.FigureRequest(steps=True)))]
+    scenes = {0: json.loads(json.dumps(notes.scene_notes(replace(log, guesses=guesses), True)))}
+    write_report(tmp_path / "r.html", manifest_of(1, 6), scenes, clips)
+    page = opened(tmp_path / "r.html")
+    cells = page.locator(".guesses td").all_text_contents()
+    assert cells == ["spin", "clockwise", "measured", "spin", *[MARKUP] * 5]
+    assert page.text_content("#maps .whole text") == "10 m"
+    assert page.locator("#maps .whole line").evaluate("line => line.getBBox().width") == 10
 
 
 def test_images_are_paired_by_their_view_and_carry_their_scans(rig, opened, tmp_path):
@@ -225,5 +269,5 @@ def test_twenty_thousand_frames_with_six_cameras_stay_under_20_mb(sample_data, o
     write_report(tmp_path / "r.html", manifest_of(len(scenes), frames), noted, clips)
     assert (tmp_path / "r.html").stat().st_size < 20e6
     page = opened(tmp_path / "r.html")
-    counts = [page.locator(f"#{section} figure").count() for section in ("maps", "images")]
+    counts = [page.locator(shown).count() for shown in ("#maps section", "#images figure")]
     assert counts == [30, 36] and "20,400" in page.inner_text("dl")
