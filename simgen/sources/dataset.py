@@ -4,7 +4,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Protocol, runtime_checkable
 
@@ -126,9 +126,9 @@ class Dataset:
             log = self.source.measured(log)
         if isinstance(self.source, _ClassifiesBoxes):
             log = self.source.with_box_classes(log)
-        if self.format == DEMO:
-            return log
-        return with_measured_mount(log, self.keys, stated=self.format != FOLDER)
+        if self.format == FOLDER:
+            log = replace(log, rig=replace(log.rig, mount_stated=False))
+        return log if self.format == DEMO else with_measured_mount(log, self.keys)
 
     def scenes(self) -> list[str]:
         if not (names := self.source.scenes()):

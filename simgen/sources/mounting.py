@@ -37,11 +37,12 @@ _GUESSED = _Tolerance(0.05, np.radians(1), np.radians(1.5))
 _GENERATED = _Tolerance(0.6, np.radians(10), np.radians(45))
 
 
-def with_measured_mount(log: Log, given: MountKeys, stated: bool = True) -> Log:
+def with_measured_mount(log: Log, given: MountKeys) -> Log:
     """The log with its ego frame level on the road, and x ahead. Its sensors stay where they are.
 
-    `stated` says that the rig's mounting is the format's, and not just the reader's guess.
+    A mounting that the format states needs a clearer contradiction than a reader's guess does.
     """
+    stated = log.rig.mount_stated
     old, tolerance = log.rig.ego_from_lidar, _STATED if stated else _GUESSED
     if log.description.startswith(GENERATED):
         tolerance = _GENERATED
@@ -152,13 +153,13 @@ def _guesses(
     angles_rad = *_pitch_and_roll_rad(ego_from_lidar[2, :3]), yaw_rad
     pitch_deg, roll_deg, yaw_deg = np.degrees(angles_rad).round(1) + 0.0
     height_m, tilt_rad = ego_from_lidar[2, 3], tilt_of(ego_from_lidar)
-    tilt = f"pitch {pitch_deg:g}°, roll {roll_deg:g}°"
+    tilt = f"pitch {pitch_deg:g}°, roll {180 if roll_deg == -180 else roll_deg:g}°"
     height_warning = tilt_warning = ""
     if bases[1] == "measured" and tilt_rad > UPRIGHT_RAD:
         how = "upside down" if tilt_rad > 0.75 * np.pi else f"tilted by {np.degrees(tilt_rad):.0f}°"
         tilt_warning = (
-            f"the LiDAR is {how} against the road ({tilt}), and the vehicle is levelled "
-            "accordingly. If that is wrong, set `lidar_pitch_deg` and `lidar_roll_deg`."
+            f"the LiDAR is {how} ({tilt}), so the ego frame is set level on the "
+            "road. If that is wrong, set `lidar_pitch_deg` and `lidar_roll_deg`."
         )
     elif bases[0] == "measured" and stated is not None and abs(height_m - stated[2, 3]) > 0.5:
         height_warning = (

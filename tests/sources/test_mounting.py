@@ -16,7 +16,8 @@ from simgen.sources.mounting import with_measured_mount
 
 def measured(truth, place="street", world=None, keys=None, **motion):
     log = driven(truth, place, world, stated=mount(1.5), **motion)
-    return with_measured_mount(log, MountKeys(**keys or {}), stated=False)
+    log = replace(log, rig=replace(log.rig, mount_stated=False))
+    return with_measured_mount(log, MountKeys(**keys or {}))
 
 
 def assert_mounted(log, truth, within_deg=0.5):
@@ -131,5 +132,5 @@ def test_damaged_scans_are_passed_over_and_few_are_opened():
 
     log = driven(mount())
     frames = tuple(replace(log.frames[0], time_s=n, load=damaged) for n in range(500))
-    log = with_measured_mount(replace(log, frames=frames), MountKeys(), stated=False)
+    log = with_measured_mount(replace(log, frames=frames), MountKeys())
     assert opened == [False] * 5 and "show no road" in warnings(log)
