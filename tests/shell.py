@@ -10,6 +10,7 @@ import numpy as np
 import simgen
 
 HELD_OUT = (0, 4, 7)  # of the eight frames of the `sources` fixture
+UNCHECKED = ("--set", "skip_checks=true")  # for `make_log`, whose wall moves with the sensor
 
 
 @dataclass(frozen=True)

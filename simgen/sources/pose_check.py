@@ -25,7 +25,9 @@ def check_poses(
     if all(map(_could_be_a_tunnel, worse)):
         return _check_overlap(pairs)
     log, cause, suspects = as_stored(), _comparison(worse), _suspects(registered)
-    if suspects and (changes := best_correction(registered, log, format, keys)):
+    # Any small enough unit would explain a vehicle that stands.
+    stands = max(_length_m(pair.odometry) for pair in registered) < _STANDING_M
+    if suspects and not stands and (changes := best_correction(registered, log, format, keys)):
         return Finding(f"{cause} They agree if {in_words(changes)}.", keys=changes)
     positions_m = np.array([frame.world_from_lidar[:3, 3] for frame in log.frames])
     step_m = rounding_step_m(positions_m)
@@ -35,6 +37,9 @@ def check_poses(
     estimate: Keys = {"poses": "estimate"} | ({} if format == "folder" else {"format": format})
     if np.ptp(positions_m, axis=0).max() < _STANDING_M:
         reason = "The poses never move, as if they were all the identity, but the vehicle does."
+        return Finding(f"{cause} {reason}", "Or give it the true poses.", estimate)
+    if stands:
+        reason = "The poses move, but the scans are those of a vehicle that stands."
         return Finding(f"{cause} {reason}", "Or give it the true poses.", estimate)
     if rounded:
         reason = f"The poses have lost digits: their positions are rounded to {step_m:g} m."

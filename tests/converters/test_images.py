@@ -10,6 +10,7 @@ import pytest
 from nuscenes import NuScenes
 from PIL import Image
 from PIL.PngImagePlugin import PngInfo
+from shell import UNCHECKED
 
 import simgen
 from simgen.benchmarks.perception.infos import export
@@ -216,7 +217,7 @@ def test_convert_carries_images_and_skips_those_it_cannot_read(camera_log, write
     missing, damaged = frames[1].shots[0].file, frames[1].shots[1].file
     missing.unlink()
     damaged.write_bytes(damaged.read_bytes()[:90])
-    said = cli("convert", source, "--to", format, "--out", "out")
+    said = cli("convert", source, "--to", format, "--out", "out", *UNCHECKED)
     assert said.status == 0
     assert all(file.name in "".join(said.err.split()) for file in (missing, damaged))
     back = simgen.open_log("out").frames

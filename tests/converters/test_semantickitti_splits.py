@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import yaml
+from shell import UNCHECKED
 
 import simgen
 from simgen.log.log import KITTI_TIMING
@@ -91,5 +92,5 @@ def test_missing_label_files_are_counted_in_one_warning(log, tmp_path, caplog):
 
 def test_convert_names_the_gap(cli, log, write):
     source = write("semantickitti", labelled(log, 0, 1))
-    said = cli("convert", source, "--to", "semantickitti", "--out", "new")
+    said = cli("convert", source, "--to", "semantickitti", "--out", "new", *UNCHECKED)
     assert said.status == 0 and " ".join(said.err.split()).count("2 of 3 scans in 00") == 1

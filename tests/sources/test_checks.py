@@ -216,6 +216,11 @@ def test_a_time_offset_is_measured_and_mended(tmp_path, late_s):
         np.testing.assert_allclose(frame.world_from_lidar, log.poses[frame.number], atol=0.03)
 
 
+def test_moving_poses_of_a_standing_vehicle_are_not_blamed_on_their_unit(tmp_path):
+    log = replace(sound(0, 0), poses=sound(9.0).poses)
+    assert "a vehicle that stands" in verdict(log.save(tmp_path / "drive")).finding.text()
+
+
 def test_a_wrong_key_is_named_too(tmp_path):
     found = verdict(sound(5.0).save(tmp_path / "drive"), pose_units="cm")
     assert found.finding.keys == {"pose_units": "m"}
