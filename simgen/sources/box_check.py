@@ -69,8 +69,9 @@ def check_boxes(
     sample = _BoxSample(log, format, box_convention(format, keys), lidar_up)
     given, empty = sample.given, sample.is_empty()
     # A few sound boxes may all stand in a hedge or a crowd.
-    least = _MISSES if len({track for _, track in given.held}) >= 2 * _FEWEST_TRACKS else _NOTHING
-    misses = empty or (given.count >= _FEWEST_BOXES and given.mean < least)
+    tracks = len({track for _, track in given.held})
+    least = np.interp(tracks, [1, 2 * _FEWEST_TRACKS - 1], [_NOTHING, _MISSES])
+    misses = empty or (given.count >= _FEWEST_BOXES and given.mean < float(least))
     start = "Its boxes " + (
         f"hold {given.mean:.0%} of the points in and just beside them"
         if given.count and not empty

@@ -179,3 +179,9 @@ def test_kitti_tracklets_with_z_at_the_centre(sample_data):
     keys = check(spoilt, "kitti_raw").keys
     assert keys == {"box_origin": "centre"}
     assert largest_error_m(mended(spoilt, keys, "kitti_raw"), sound) < 1e-3
+
+
+def test_the_few_boxes_of_a_kitti_drive_are_enough_to_tell_that_they_miss(sample_data):
+    dataset = Dataset.open(sample_data / "kitti_raw")
+    spoilt = LOSSES["5 m aside"](dataset.listed(dataset.scenes()[0]))
+    assert check(spoilt, "kitti_raw").keys == {"ignore_boxes": True}
