@@ -53,7 +53,8 @@ def check_scene(
         )
         if not selection.dataset.keys.skip_checks:
             key = "--set skip_checks=true" if as_options else "`skip_checks: true`"
-            raise CheckError(f"{message} To go on regardless, add {key}.")
+            kind = CheckError if finding.stops_job else SimgenError
+            raise kind(f"{message} To go on regardless, add {key}.")
         warnings.append(message)
     guesses = (selection.listed if quick else selection.log).guesses
     return warnings + [guess.warning for guess in guesses if guess.warning]
@@ -121,8 +122,11 @@ def _given_poses(dataset: Dataset, log: Log, points_of: PointsOf) -> Verdict:
 
 def _in_other_units(dataset: Dataset, unit: str, further: Finding | None) -> Finding:
     """With the further fault that shows once the points are scaled, so that one try mends both."""
-    size = "small" if unit == "km" else "large"
-    cause = f"Its scans are too {size} for metres: the points seem to be in {UNIT_NAMES[unit]}."
+    if unit == "km":  # hardly anyone's unit, so the scans may be normalised or damaged
+        cause = "Its scans hold almost no points beyond a metre."
+        remedy = "Check that they are whole scans in metres, or give their unit in `point_units`."
+        return Finding(cause, remedy, stops_job=False)
+    cause = f"Its scans are too large for metres: the points seem to be in {UNIT_NAMES[unit]}."
     if not isinstance(dataset.source, Measured):
         return Finding(cause, "Save them in metres, as the format asks.")
     if dataset.keys.point_units not in (None, "m"):

@@ -9,6 +9,7 @@ class Finding:
     cause: str  # whole sentences, like the next
     otherwise: str = ""  # the remedy where no key helps, or another one beside the keys
     keys: dict[str, object] = field(default_factory=dict)
+    stops_job: bool = True  # or else only its scene is lost, as one whose fit fails
 
     def text(self, as_options: bool = False) -> str:
         """`as_options` is for the commands that have no recipe."""
