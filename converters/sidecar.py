@@ -17,27 +17,39 @@ from simgen.log.poses import is_rigid
 
 NAME = "simgen_sidecar.json"
 FORMAT = 1  # also of the files that go with an image
+_COUNTERCLOCKWISE_FORMAT = 2  # a reader of format 1 would take the other spin direction
 MALFORMED = (ValueError, LookupError, TypeError, AttributeError, OverflowError)  # from bad JSON
 _MOST_RAYS = 50_000_000  # to a scan, as for the points of a cloud file
 
 
 def write(folder: Path, content: dict[str, Any]) -> None:
-    text = json.dumps({"format": FORMAT, **content}, separators=(",", ":"))
+    text = json.dumps({"format": _format_for(content), **content}, separators=(",", ":"))
     (folder / NAME).write_text(text + "\n", encoding="utf-8")
 
 
 def write_scenes(folder: Path, scenes: Iterable[str]) -> None:
     """Each scene is a JSON object of one key, its name. They are never all in memory."""
+    opening, number = '{{"format":{},"scenes":{{'.format, FORMAT
     with (folder / NAME).open("w", encoding="utf-8", newline="\n") as file:
-        file.write(f'{{"format":{FORMAT},"scenes":{{')
-        file.writelines("," * (at > 0) + scene[1:-1] for at, scene in enumerate(scenes))
+        file.write(opening(number))
+        for at, scene in enumerate(scenes):
+            number = max(number, *map(_format_for, json.loads(scene).values()))
+            file.write("," * (at > 0) + scene[1:-1])
         file.write("}}\n")
+        file.seek(0)
+        file.write(opening(number))
 
 
-def check_format(path: Path, found: object) -> None:
-    if str(found) != str(FORMAT):
+def _format_for(scene: dict[str, Any]) -> int:
+    """The oldest that can hold it, so that earlier releases read what they can."""
+    return FORMAT if scene["rig"]["sweep"].get("clockwise", True) else _COUNTERCLOCKWISE_FORMAT
+
+
+def check_format(path: Path, found: object, newest: int = FORMAT) -> None:
+    if str(found) not in map(str, range(1, newest + 1)):
         raise SimgenError(
-            f"{path}: has format {found}, and this simgen reads format {FORMAT}. Upgrade simgen."
+            f"{path}: has format {found}, and this simgen reads up to format {newest}. "
+            "Upgrade simgen."
         )
 
 
@@ -48,7 +60,7 @@ def reading(folder: Path) -> Iterator[dict[str, Any] | None]:
     try:
         content = json.loads(read_text(path)) if path.is_file() else None
         if content is not None:
-            check_format(path, content["format"])
+            check_format(path, content["format"], _COUNTERCLOCKWISE_FORMAT)
         yield content
     except MALFORMED as error:
         raise SimgenError(
@@ -64,6 +76,7 @@ def describe_rig(rig: Rig) -> dict[str, Any]:
             "period_s": float(rig.sweep.period_s),
             "start_azimuth_rad": float(rig.sweep.start_azimuth_rad),
             "stamp": float(rig.sweep.stamp),
+            **({} if rig.sweep.clockwise else {"clockwise": False}),
         },
         "rings": int(rig.rings),
         "columns": int(rig.columns),
@@ -73,7 +86,10 @@ def describe_rig(rig: Rig) -> dict[str, Any]:
 def parse_rig(entry: dict[str, Any]) -> Rig:
     stored = entry["sweep"]
     timing = ScanTiming(
-        float(stored["period_s"]), float(stored["start_azimuth_rad"]), float(stored["stamp"])
+        float(stored["period_s"]),
+        float(stored["start_azimuth_rad"]),
+        float(stored["stamp"]),
+        bool(stored.get("clockwise", True)),
     )
     rig = Rig(
         parse_pose(entry["ego_from_lidar"]), timing, int(entry["rings"]), int(entry["columns"])

@@ -1,18 +1,21 @@
 """One cloud file of any kind, as the fields that simgen uses."""
 
-from dataclasses import dataclass
 from pathlib import Path
 from tokenize import TokenError
 
 import numpy as np
 
-from simgen.arrays import Bools, Floats, Ints
+from simgen.arrays import Floats
 from simgen.errors import SimgenError, listing
 from simgen.files import refuse_placeholder
 from simgen.log.formats import ReaderOptions
+from simgen.log.log import Frame
+from simgen.sensors.cloud import Cloud
 
-from ..binary import size_of
+from ..binary import check_label_count, size_of
+from ..kitti.scans import read_labels
 from ..layout import USUAL_COLUMNS, check_layout
+from ..points import in_lidar_frame
 from .npy import check_is_cloud
 from .pcd import pcd_records
 from .ply import ply_records
@@ -23,18 +26,15 @@ _RING = ("ring", "laser_id", "laser_number", "channel", "beam")
 _TIME = ("time", "t", "timestamp", "time_stamp", "offset_time", "time_offset", "gps_time")
 
 
-@dataclass(frozen=True, eq=False)
-class Cloud:
-    """A file's N points that are finite and not at the origin, in the file's own units."""
-
-    points_m: Floats  # (N, 3) float64, as they may be in world coordinates
-    intensity: Floats  # (N,) zero where the file has none
-    ring: Ints | None
-    time: Floats | None
-    kept: Bools  # for each point of the file
+def cloud_of(options: ReaderOptions, frame: Frame, labels: bool) -> Cloud:
+    """In the frame that the poses are of, and in metres."""
+    assert frame.scan_file is not None
+    cloud = read_cloud(frame.scan_file, options, frame.label_files[0] if labels else None)
+    return in_lidar_frame(cloud, frame, options)
 
 
-def read_cloud(path: Path, options: ReaderOptions) -> Cloud:
+def read_cloud(path: Path, options: ReaderOptions, label_file: Path | None = None) -> Cloud:
+    """In the file's own units."""
     fields = read_fields(path, options)
     points_m = coordinates(path, fields)
     kept = np.isfinite(points_m).all(axis=1) & points_m.any(axis=1)
@@ -44,12 +44,15 @@ def read_cloud(path: Path, options: ReaderOptions) -> Cloud:
         return None if found is None else np.nan_to_num(found[kept].astype(float), False, 0, 0, 0)
 
     intensity, ring, time = map(first_of, (_INTENSITY, _RING, _TIME))
+    label, instance = read_labels(label_file, kept) if label_file else (None, None)
     return Cloud(
         points_m[kept],
         np.zeros(kept.sum()) if intensity is None else intensity,
         None if ring is None else ring.clip(0, 0xFFFF).astype(np.uint16),
         time if time is not None and len(time) and np.ptp(time) > 0 else None,
-        kept,
+        label,
+        instance,
+        invalid=int((~kept).sum()),
     )
 
 
@@ -62,6 +65,15 @@ def coordinates(path: Path, fields: Fields) -> Floats:
     _check_names(path, list(fields))
     with np.errstate(invalid="ignore"):
         return np.stack([fields[axis] for axis in "xyz"], axis=1, dtype=float)
+
+
+def check_cloud(frame: Frame, labels: bool, options: ReaderOptions) -> None:
+    if frame.scan_file is None:
+        return
+    if not (points := count_points(frame.scan_file, options)):
+        raise SimgenError(f"{frame.scan_file}: the scan is empty. Export it again.")
+    for file in frame.label_files if labels else ():
+        check_label_count(file, size_of(file) / 4, points)
 
 
 def count_points(path: Path, options: ReaderOptions) -> int:

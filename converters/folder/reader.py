@@ -9,16 +9,16 @@ import numpy as np
 
 from simgen.errors import SimgenError, listing
 from simgen.log.formats import ReaderOptions
-from simgen.log.log import Frame, Log, Scan
+from simgen.log.log import Frame, Log
 from simgen.log.taxonomy import SEMANTICKITTI
+from simgen.sensors.measured import with_measured_sensor
 
-from ..binary import check_label_count, size_of
 from ..kitti.scans import KITTI_RIG
 from ..layout import USUAL_COLUMNS, guess_layout
 from ..listing import CLOUD_SUFFIXES
-from .cloud import coordinates, count_points, decoding_of, read_fields
+from ..points import with_bare_scans
+from .cloud import check_cloud, cloud_of, coordinates, decoding_of, read_fields
 from .drive import find_drives
-from .sensor import SensorEstimate, cloud_of
 
 
 class FolderSource:
@@ -87,27 +87,17 @@ class FolderSource:
             label_files = tuple(filter(None, [drive.label_file(file)]))
             frame = Frame(number, time_s, placed.world_from_lidar[at], None, bool(label_files))
             decoding = decoding_of(file, self.hints)
-            frame = replace(frame, scan_file=file, label_files=label_files, decoding=decoding)
-            frames.append(replace(frame, load=partial(self._bare_scan, frame)))
-        return Log(scene, tuple(frames), KITTI_RIG, SEMANTICKITTI, guesses=placed.guesses)
+            frames.append(
+                replace(frame, scan_file=file, label_files=label_files, decoding=decoding)
+            )
+        log = Log(scene, tuple(frames), KITTI_RIG, SEMANTICKITTI, guesses=placed.guesses)
+        return with_bare_scans(log, partial(cloud_of, self.hints))
 
     def check(self, frame: Frame, labels: bool) -> None:
-        if frame.scan_file is None:
-            return
-        if not (points := count_points(frame.scan_file, self.hints)):
-            raise SimgenError(f"{frame.scan_file}: the scan is empty. Export it again.")
-        for file in frame.label_files if labels else ():
-            check_label_count(file, size_of(file) / 4, points)
+        check_cloud(frame, labels, self.hints)
 
     def has_poses(self, scene: str) -> bool:
         return self._drives[scene].pose_file(self.hints) is not None
 
     def measured(self, log: Log) -> Log:
-        estimate = SensorEstimate.measure(log, self.hints)
-        frames = (replace(f, load=f.load and partial(estimate.scan, f)) for f in log.frames)
-        return replace(log, frames=tuple(frames), rig=estimate.rig)
-
-    def _bare_scan(self, frame: Frame, labels: bool) -> Scan:
-        points_m = cloud_of(frame, self.hints).points_m.astype(np.float32)
-        zeros = np.zeros(len(points_m), np.float32)
-        return Scan(points_m, zeros, zeros.astype(np.uint16), zeros)
+        return with_measured_sensor(log, partial(cloud_of, self.hints), self.hints)

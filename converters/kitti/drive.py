@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -12,14 +12,18 @@ import numpy as np
 from simgen.arrays import Floats
 from simgen.errors import SimgenError, listing
 from simgen.files import read_bytes, read_text
+from simgen.log.formats import ReaderOptions
 from simgen.log.log import Box, Frame, Log, Scan
 from simgen.log.poses import Trajectory
 from simgen.log.taxonomy import SEMANTICKITTI
+from simgen.sensors.cloud import Cloud
 from simgen.sensors.image import deskew
+from simgen.sensors.measured import with_verified_sensor
 
 from ..listing import named, numbered
+from ..points import FILE_KEYS, changes_points, in_lidar_frame, refuse_keys, with_bare_scans
 from .cameras import ImageFolder, with_cameras
-from .scans import KITTI_RIG, check_columns, check_files, load_scan
+from .scans import KITTI_RIG, KITTI_SENSOR, check_columns, check_files, load_cloud, load_scan
 
 SCANS = "velodyne_points/data"
 
@@ -30,6 +34,7 @@ class RawDrives(ABC):
     layout: str  # for the message to someone who gives another folder
 
     def __init__(self, path: Path) -> None:
+        self.hints = ReaderOptions()
         self._path, self._drives = path, {f.name: f for f in self.drive_folders(named(path))}
         if not self._drives:
             raise SimgenError(f"{path}: holds no such drive. Give a folder with {self.layout}.")
@@ -68,6 +73,7 @@ class RawDrives(ABC):
             raise SimgenError(
                 f"{self._path}: has no drive '{scene}'. Choose from: {listing(self._drives)}."
             )
+        refuse_keys(self._path, self.hints, FILE_KEYS)
         frames = self.frames(self._drives[scene])
         if not any(frame.load for frame in frames):
             raise SimgenError(
@@ -75,6 +81,8 @@ class RawDrives(ABC):
                 "and scans for the same frames."
             )
         log = Log(scene, tuple(frames), KITTI_RIG, SEMANTICKITTI)
+        if changes_points(self.hints):
+            log = with_bare_scans(log, self._cloud)
         return with_cameras(log, self.image_folders(self._drives[scene]))
 
     def check(self, frame: Frame, labels: bool) -> None:
@@ -83,6 +91,29 @@ class RawDrives(ABC):
 
     def check_content(self, frame: Frame) -> None:
         check_columns(frame)
+
+    def has_poses(self, scene: str) -> bool:
+        return True
+
+    def measured(self, log: Log) -> Log:
+        @cache
+        def listed() -> dict[int, Frame]:
+            return {frame.number: frame for frame in self.frames(self._drives[log.name])}
+
+        def cloud_of(frame: Frame, labels: bool) -> Cloud:
+            cloud = self._cloud(frame, False)
+            if not labels:
+                return cloud
+            scan = listed()[frame.number].scan()
+            return replace(cloud, label=scan.label, instance=scan.instance)
+
+        nominal = replace(KITTI_SENSOR, deskewed=False, states_mount=True)
+        return with_verified_sensor(log, cloud_of, self.hints, nominal)
+
+    def _cloud(self, frame: Frame, labels: bool) -> Cloud:
+        """Never with labels."""
+        assert frame.scan_file is not None
+        return in_lidar_frame(load_cloud(frame.scan_file), frame, self.hints)
 
 
 def raw_frames(

@@ -4,6 +4,7 @@ import numpy as np
 
 from simgen.arrays import Floats, Ints
 from simgen.sensors.presets import PRESETS
+from simgen.sensors.rings import azimuth_from_ahead_rad, rings_from_top
 
 _HDL64E = PRESETS["hdl64e"]
 _SLACK_RAD = np.radians(3.0)  # how far one unit's beams may lie outside the nominal field of view
@@ -13,18 +14,13 @@ def file_order(points_m: Floats, ring: Ints) -> Ints:
     """The order that puts rings from the top, each from straight ahead with rising azimuth."""
     # Grouping by ring first is a radix sort, and leaves long runs that the second sort merges.
     grouped = np.argsort(~ring.astype(np.uint16), kind="stable")
-    key = _azimuth_rad(points_m) - 8.0 * ring.astype(float)
+    key = azimuth_from_ahead_rad(points_m) - 8.0 * ring.astype(float)
     return grouped[np.argsort(key[grouped], kind="stable")]
 
 
 def rings_from_counts(counts: Ints) -> Ints:
     """Each point's ring, in a file that has `counts[ring]` points of each."""
     return np.repeat(np.arange(len(counts), dtype=np.uint16), counts)[::-1]
-
-
-def rings_from_top(points_m: Floats) -> Ints:
-    """How often the azimuth has passed straight ahead, at each point of a scan in file order."""
-    return np.asarray(np.r_[0, np.cumsum(np.diff(_azimuth_rad(points_m)) < -np.pi)])
 
 
 def recover_rings(points_m: Floats, rings: int) -> Ints:
@@ -34,11 +30,6 @@ def recover_rings(points_m: Floats, rings: int) -> Ints:
     from_top = rings_from_top(points_m)
     ring = rings - 1 - from_top if from_top[-1] == rings - 1 else _by_elevation(points_m, rings)
     return ring.astype(np.uint16)
-
-
-def _azimuth_rad(points_m: Floats) -> Floats:
-    azimuth_rad = np.arctan2(points_m[:, 1], points_m[:, 0], dtype=float)
-    return np.asarray(azimuth_rad + 2 * np.pi * (azimuth_rad < 0))
 
 
 def _by_elevation(points_m: Floats, rings: int) -> Ints:

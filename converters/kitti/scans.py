@@ -10,6 +10,9 @@ from simgen.errors import SimgenError
 from simgen.files import read_bytes, refuse_placeholder
 from simgen.log.log import KITTI_TIMING, Frame, Rig, Scan
 from simgen.log.poses import pose
+from simgen.sensors.cloud import Cloud
+from simgen.sensors.nominal import NominalSensor
+from simgen.sensors.presets import PRESETS
 
 from .. import binary
 from ..layout import check_layout
@@ -17,6 +20,13 @@ from .rings import file_order, recover_rings, rings_from_counts
 
 FIELDS = 4  # x, y, z, remission
 KITTI_RIG = Rig(pose((0.0, 0.0, 1.73)), KITTI_TIMING, rings=64, columns=2083)
+KITTI_SENSOR = NominalSensor(
+    PRESETS["hdl64e"].elevation_rad,
+    deskewed=True,
+    full_intensity=1.0,
+    ring_of=lambda cloud: recover_rings(cloud.points_m, KITTI_RIG.rings),
+    states_mount=False,
+)
 
 
 def check_files(scan_file: Path, label_file: Path | None) -> None:
@@ -47,8 +57,6 @@ def load_scan(
         ring = rings_from_counts(ring_counts)[valid]
     else:
         ring = recover_rings(points_m, rig.rings)
-    if np.count_nonzero(intensity > 1) > len(intensity) / 2:  # other datasets keep 0-255 here
-        intensity = intensity / 255
     scan = Scan(
         points_m,
         intensity.clip(0, 1),
@@ -56,16 +64,25 @@ def load_scan(
         rig.sweep.offset_s(rig.sweep.share(np.arctan2(y_m, x_m))).astype(np.float32),
         invalid=len(valid) - len(points_m),
     )
-    return with_labels(scan, label_file, valid) if labels and label_file else scan
+    if labels and label_file:
+        label, instance = read_labels(label_file, valid)
+        return replace(scan, label=label, instance=instance)
+    return scan
 
 
-def with_labels(scan: Scan, label_file: Path, kept: Bools) -> Scan:
-    """`kept` says which of the file's points the scan has."""
+def load_cloud(scan_file: Path) -> Cloud:
+    """The points that `load_scan` gives, with their stored intensity."""
+    fields = binary.read_points(scan_file, FIELDS)
+    valid = fields[:, binary.is_valid(fields)].astype(float)
+    return Cloud(valid[:3].T, valid[3], invalid=fields.shape[1] - valid.shape[1])
+
+
+def read_labels(label_file: Path, kept: Bools) -> tuple[Ints, Ints]:
+    """The classes and instances of those of the file's points that are `kept`."""
     content = read_bytes(label_file)
     binary.check_label_count(label_file, len(content) / 4, len(kept))
     packed = np.frombuffer(content, "<u4")[kept]
-    label, instance = (packed & 0xFFFF).astype(np.uint16), (packed >> 16).astype(np.uint16)
-    return replace(scan, label=label, instance=instance)
+    return (packed & 0xFFFF).astype(np.uint16), (packed >> 16).astype(np.uint16)
 
 
 def save_scan(scan_file: Path, label_file: Path, scan: Scan) -> None:

@@ -34,6 +34,10 @@ class SceneMetadata(NamedTuple):
     cameras: dict[str, str]  # each channel's name in the log
 
     @property
+    def ours(self) -> bool:
+        return self is not NUSCENES_METADATA
+
+    @property
     def decoding(self) -> str:
         """The radius, unless the rig already shows that it is a sidecar's and not nuScenes' own."""
         own, usual = self.rig, NUSCENES_METADATA.rig

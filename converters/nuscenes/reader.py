@@ -1,6 +1,7 @@
 """nuScenes scenes as logs."""
 
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import pairwise
@@ -10,20 +11,48 @@ import numpy as np
 
 from simgen.arrays import Floats
 from simgen.errors import SimgenError, listing
+from simgen.log.formats import ReaderOptions
 from simgen.log.log import Box, Frame, Log
 from simgen.log.poses import Trajectory
 from simgen.log.taxonomy import NUSCENES
+from simgen.sensors.cloud import Cloud
+from simgen.sensors.guesses import stated_guesses
+from simgen.sensors.measured import (
+    CloudReader,
+    overrules_sensor,
+    with_guesses,
+    with_verified_sensor,
+)
+from simgen.sensors.nominal import NominalSensor
+from simgen.sensors.presets import PRESETS
 
 from ..binary import count_points
+from ..points import FILE_KEYS, changes_points, in_lidar_frame, refuse_keys, with_bare_scans
 from .conventions import ATTRIBUTES, FILE_FROM_LIDAR, own_velocities_m_s, parse_pose, poses_from
 from .index import NUSCENES_METADATA, Index, SceneEntry, SceneMetadata
 from .records import ScanRecord, SceneRecords
-from .scans import FIELDS, ScanFiles, check_archives, check_files, load_scan
+from .scans import (
+    FIELDS,
+    ScanFiles,
+    check_archives,
+    check_files,
+    checking_rings,
+    load_cloud,
+    load_scan,
+)
 from .shots import with_cameras
 from .splits import is_for_training
 from .unlabelled import is_filler
 
 _MOVING_M_S = 0.5  # above the jitter of a standing object's boxes
+_SENSOR = NominalSensor(
+    PRESETS["hdl32e"].elevation_rad,
+    deskewed=True,
+    full_intensity=255.0,
+    ring_of=lambda cloud: np.asarray(cloud.ring),
+)
+
+_CloudLoaders = dict[float, Callable[[bool], Cloud]]  # by the frame's time
 
 
 class NuScenesSource:
@@ -32,7 +61,8 @@ class NuScenesSource:
     version = 1  # in cache keys: raise it when the same files would give other scans
 
     def __init__(self, path: Path) -> None:
-        self._path = path
+        self._path, self.hints = path, ReaderOptions()
+        self._clouds: dict[str, _CloudLoaders] = {}
         if not self.recognises(path):
             raise SimgenError(
                 f"{path}: holds no nuScenes tables. Give the folder that contains samples/ and a "
@@ -59,7 +89,35 @@ class NuScenesSource:
                 f"{self._path}: has no scans of scene '{scene}'. "
                 f"Choose from: {listing(self._scenes)}."
             )
-        return replace(_read_scene(*self._scenes[scene]), name=scene)
+        refuse_keys(self._path, self.hints, FILE_KEYS)
+        log, clouds = _read_scene(*self._scenes[scene])
+        self._clouds = {scene: clouds}  # of the last scene alone, so that memory does not grow
+        log = replace(log, name=scene)
+        if changes_points(self.hints):
+            return with_bare_scans(log, self._cloud_reader(scene))
+        return _checking_rings(log) if self._is_ours(scene) else log
+
+    def has_poses(self, scene: str) -> bool:
+        return True
+
+    def measured(self, log: Log) -> Log:
+        """Other datasets use this format for other sensors."""
+        if self._is_ours(log.name) and not overrules_sensor(self.hints):
+            return with_guesses(log, stated_guesses(log.rig, deskewed=True, full_intensity=255))
+        verified = with_verified_sensor(log, self._cloud_reader(log.name), self.hints, _SENSOR)
+        return _checking_rings(verified)
+
+    def _is_ours(self, scene: str) -> bool:
+        index, entry = self._scenes[scene]
+        return index.metadata_of(entry).ours
+
+    def _cloud_reader(self, scene: str) -> CloudReader:
+        clouds = self._clouds.get(scene) or _read_scene(*self._scenes[scene])[1]
+
+        def cloud_of(frame: Frame, labels: bool) -> Cloud:
+            return in_lidar_frame(clouds[frame.time_s](labels), frame, self.hints, axes="rfu")
+
+        return cloud_of
 
     def check(self, frame: Frame, labels: bool) -> None:
         if frame.scan_file is not None:
@@ -99,7 +157,18 @@ def _version_folders(path: Path) -> list[Path]:
     return sorted(filter(has_tables, folders))
 
 
-def _read_scene(index: Index, scene: SceneEntry) -> Log:
+def _checking_rings(log: Log) -> Log:
+    def checking(frame: Frame) -> Frame:
+        if frame.load is None:
+            return frame
+        return replace(
+            frame, load=partial(checking_rings, frame.load, frame.scan_file, log.rig.rings)
+        )
+
+    return replace(log, frames=tuple(map(checking, log.frames)))
+
+
+def _read_scene(index: Index, scene: SceneEntry) -> tuple[Log, _CloudLoaders]:
     rows, metadata = index.table_cache.records(scene.token), index.metadata_of(scene)
     scans = rows.scans
     used = {scan.calibration for scan in scans}
@@ -111,7 +180,7 @@ def _read_scene(index: Index, scene: SceneEntry) -> Log:
     numbers = np.cumsum(keyframes) - keyframes
     sample_times_s = {s.sample: t for s, t in zip(scans, path.times_s, strict=True) if s.keyframe}
     boxes = _boxes(rows, sample_times_s, metadata.instances)
-    frames = []
+    frames, clouds = [], _CloudLoaders()
     for at, scan in enumerate(scans):
         frame = Frame(
             int(numbers[at]),
@@ -121,12 +190,18 @@ def _read_scene(index: Index, scene: SceneEntry) -> Log:
             boxes=tuple(boxes.get(scan.sample, ())) if scan.keyframe else (),
             keyframe=scan.keyframe,
         )
-        frames.append(_with_files(frame, index, rows, scan, metadata, velocities_m_s[at]))
+        if files := _files(index, rows, scan):
+            stored = files, metadata.rig, velocities_m_s[at], metadata.no_return_radius_m
+            clouds[frame.time_s] = partial(load_cloud, *stored)
+            frame = _with_files(
+                replace(frame, load=partial(load_scan, *stored)), files, index, metadata
+            )
+        frames.append(frame)
     extra = dict(index.logs.get(scene.log, {}))
     log = Log(
         scene.name, tuple(frames), rig, NUSCENES, scene.description, metadata.synthetic, extra
     )
-    return with_cameras(log, index, rows, metadata)
+    return with_cameras(log, index, rows, metadata), clouds
 
 
 def _trajectory(
@@ -152,28 +227,23 @@ def _trajectory(
     )
 
 
-def _with_files(
-    frame: Frame,
-    index: Index,
-    rows: SceneRecords,
-    scan: ScanRecord,
-    metadata: SceneMetadata,
-    velocity_m_s: Floats,
-) -> Frame:
+def _files(index: Index, rows: SceneRecords, scan: ScanRecord) -> ScanFiles | None:
     def on_disk(name: str | None) -> Path | None:
         return index.root / name if name and (index.root / name).is_file() else None
 
     if (scan_file := on_disk(scan.filename)) is None:
-        return frame
+        return None
     names = (table.get(scan.token, "") for table in (rows.lidarseg, rows.panoptic))
     lidarseg, panoptic = (None if is_filler(name) else on_disk(name) for name in names)
-    files = ScanFiles(scan_file, lidarseg, panoptic, index.label_of_index)
-    label_files = tuple(file for file in (lidarseg, panoptic) if file is not None)
+    return ScanFiles(scan_file, lidarseg, panoptic, index.label_of_index)
+
+
+def _with_files(frame: Frame, files: ScanFiles, index: Index, metadata: SceneMetadata) -> Frame:
+    label_files = tuple(file for file in (files.lidarseg, files.panoptic) if file is not None)
     return replace(
         frame,
-        load=partial(load_scan, files, metadata.rig, velocity_m_s, metadata.no_return_radius_m),
         labelled=bool(label_files),
-        scan_file=scan_file,
+        scan_file=files.scan,
         label_files=label_files,
         decoding=" ".join(
             filter(None, [metadata.decoding, index.label_decoding if label_files else ""])

@@ -4,7 +4,8 @@ import io
 import math
 import zipfile
 import zlib
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any
@@ -15,11 +16,14 @@ from simgen.arrays import Floats, Ints
 from simgen.errors import SimgenError
 from simgen.files import read_bytes, refuse_placeholder
 from simgen.log.log import Rig, Scan
+from simgen.log.poses import rotate
+from simgen.sensors.cloud import Cloud
 
 from .. import binary
-from .conventions import PANOPTIC_BASE
+from .conventions import FILE_FROM_LIDAR, PANOPTIC_BASE
 
 FIELDS = 5  # x, y, z, intensity, ring
+_NO_RING = 0xFFFF
 _MOST_HEADER_BYTES = 1 << 14  # of an .npy file; NumPy reads 10,000 at most
 _BAD_ARCHIVE = (zipfile.BadZipFile, zlib.error, KeyError, EOFError, RuntimeError)
 _BAD_ARRAY = (ValueError, TypeError, OverflowError, SyntaxError, TokenError)
@@ -51,6 +55,34 @@ def check_archives(label_files: tuple[Path, ...], points: int) -> None:
 def load_scan(
     files: ScanFiles, rig: Rig, velocity_m_s: Floats, no_return_radius_m: float, labels: bool
 ) -> Scan:
+    """Its rings are the file's, whatever the rig has."""
+    scan = _stored(files, rig, velocity_m_s, no_return_radius_m, labels)
+    return replace(scan, intensity=(scan.intensity / 255).clip(0, 1))
+
+
+def load_cloud(
+    files: ScanFiles, rig: Rig, velocity_m_s: Floats, no_return_radius_m: float, labels: bool
+) -> Cloud:
+    """In the file's axes, and with its stored intensity."""
+    scan = _stored(files, rig, velocity_m_s, no_return_radius_m, labels)
+    points_m = rotate(FILE_FROM_LIDAR, scan.points_m)
+    return Cloud(points_m, scan.intensity, scan.ring, None, scan.label, scan.instance, scan.invalid)
+
+
+def checking_rings(
+    load: Callable[[bool], Scan], file: Path | None, rings: int, labels: bool
+) -> Scan:
+    if ((scan := load(labels)).ring >= rings).any():
+        raise SimgenError(
+            f"{file}: has ring numbers outside 0 to {rings - 1}, so it is not a scan of "
+            "this dataset's sensor. Each point needs x, y, z, intensity and ring as float32."
+        )
+    return scan
+
+
+def _stored(
+    files: ScanFiles, rig: Rig, velocity_m_s: Floats, no_return_radius_m: float, labels: bool
+) -> Scan:
     """A ray with no return is stored as a point at its origin, and is left out."""
     fields = binary.read_points(files.scan, FIELDS)
     valid = binary.is_valid(fields)
@@ -75,16 +107,11 @@ def load_scan(
     from_sensor_m = points_m - velocity_m_s[:, None] * offset_s
     no_return = finite & (np.square(from_sensor_m).sum(axis=0) < no_return_radius_m**2)
     kept = valid & ~no_return
-    if ((ring[kept] < 0) | (ring[kept] >= rig.rings)).any():
-        raise SimgenError(
-            f"{files.scan}: has ring numbers outside 0 to {rig.rings - 1}, so it is not a scan of "
-            "this dataset's sensor. Each point needs x, y, z, intensity and ring as float32."
-        )
     label, instance = _read_labels(files, len(ring)) if labels else (None, None)
     return Scan(
         np.ascontiguousarray(points_m[:, kept].T),
-        (intensity[kept] / 255).clip(0, 1),
-        ring[kept].astype(np.uint16),
+        intensity[kept],
+        np.where(ring < 0, _NO_RING, ring)[kept].clip(0, _NO_RING).astype(np.uint16),
         offset_s[kept],
         label=None if label is None else label[kept],
         instance=None if instance is None else instance[kept],

@@ -8,16 +8,21 @@ import numpy as np
 
 from simgen.arrays import Floats, Ints
 from simgen.errors import SimgenError, listing
+from simgen.log.formats import ESTIMATE, ReaderOptions
 from simgen.log.log import Frame, Log, Rig
 from simgen.log.poses import pose
 from simgen.log.taxonomy import SEMANTICKITTI
 from simgen.log.textfile import content_lines, without_heading
+from simgen.sensors.guesses import stated_guesses
+from simgen.sensors.measured import overrules_sensor, with_guesses, with_verified_sensor
 
 from .. import sidecar
 from ..decoding import table_digest
+from ..folder.cloud import check_cloud, cloud_of
 from ..kitti import text
-from ..kitti.scans import KITTI_RIG, check_columns, check_files, load_scan
+from ..kitti.scans import KITTI_RIG, KITTI_SENSOR, check_columns, check_files, load_scan
 from ..listing import CLOUD_SUFFIXES, entries, numbered
+from ..points import PAIRING_KEYS, changes_points, refuse_keys, with_bare_scans
 from .cameras import CameraStream, with_kitti_cameras, with_streams
 
 _NOT_FOR_TRAINING = {f"{number:02d}" for number in (8, *range(11, 22))}
@@ -33,6 +38,7 @@ class _SequenceMetadata:
     description: str = ""
     synthetic: bool = False
     streams: tuple[CameraStream, ...] = ()
+    ours: bool = False
 
 
 class SemanticKittiSource:
@@ -41,7 +47,7 @@ class SemanticKittiSource:
     version = 1  # in cache keys: raise it when the same files would give other scans
 
     def __init__(self, path: Path) -> None:
-        self._path = path
+        self._path, self.hints = path, ReaderOptions()
         if not self.recognises(path):
             raise SimgenError(
                 f"{path}: holds no SemanticKITTI sequence. Give the folder that contains "
@@ -83,9 +89,20 @@ class SemanticKittiSource:
         folder = self._sequences[scene]
         scan_files, metadata = _scan_files(folder), _read_metadata(folder)
         first, count = min(scan_files), max(scan_files) + 1
-        if whole:
-            first, count = 0, max(count, _listed_frames(folder))
-        world_from_lidar = metadata.world_from_first @ _first_from_lidar(folder, count)
+        refuse_keys(self._path, self.hints, PAIRING_KEYS)
+        poses_file = self._poses_file(scene)
+        if whole and poses_file:
+            first, count = 0, max(count, _listed_frames(folder, poses_file))
+        if poses_file:
+            first_from_lidar = _first_from_lidar(folder, poses_file, count)
+            world_from_lidar = metadata.world_from_first @ first_from_lidar
+        elif self.hints.coordinates == "world":
+            raise SimgenError(
+                f"{folder}: `coordinates: world` needs to know where the sensor stood. Add a "
+                "poses.txt."
+            )
+        else:
+            world_from_lidar = np.broadcast_to(np.eye(4), (count, 4, 4))
         if (folder / "times.txt").exists():
             times_s = text.read_times_s(folder / "times.txt", count)
         else:
@@ -100,16 +117,39 @@ class SemanticKittiSource:
         log = Log(
             scene, frames, metadata.rig, SEMANTICKITTI, metadata.description, metadata.synthetic
         )
+        if changes_points(self.hints):
+            log = with_bare_scans(log, partial(cloud_of, self.hints))
         if metadata.streams:
             return with_streams(log, folder, metadata.streams)
         return with_kitti_cameras(log, folder)
 
     def check(self, frame: Frame, labels: bool) -> None:
-        if frame.scan_file is not None:
+        if frame.scan_file is not None and (self.hints.columns or self.hints.dtype):
+            check_cloud(frame, labels, self.hints)
+        elif frame.scan_file is not None:
             check_files(frame.scan_file, next(iter(frame.label_files), None) if labels else None)
 
     def check_content(self, frame: Frame) -> None:
-        check_columns(frame)
+        if not (self.hints.columns or self.hints.dtype):
+            check_columns(frame)
+
+    def has_poses(self, scene: str) -> bool:
+        return self._poses_file(scene) is not None
+
+    def measured(self, log: Log) -> Log:
+        """People save any sensor's scans in this layout."""
+        options = self.hints
+        if not overrules_sensor(options) and _read_metadata(self._sequences[log.name]).ours:
+            return with_guesses(log, stated_guesses(log.rig, deskewed=True, full_intensity=1))
+        return with_verified_sensor(log, partial(cloud_of, options), options, KITTI_SENSOR)
+
+    def _poses_file(self, scene: str) -> Path | None:
+        if self.hints.poses is not None:
+            return None if self.hints.poses == ESTIMATE else Path(self.hints.poses)
+        # The odometry benchmark keeps its poses beside `sequences`.
+        folder = self._sequences[scene]
+        candidates = (folder / "poses.txt", folder.parent.parent / "poses" / f"{folder.name}.txt")
+        return next((file for file in candidates if file.exists()), None)
 
     @cached_property
     def _sequences(self) -> dict[str, Path]:
@@ -151,29 +191,22 @@ def _read_metadata(folder: Path) -> _SequenceMetadata:
             str(content["description"]),
             bool(content["synthetic"]),
             tuple(map(CameraStream.parse, content.get("cameras", ()))),
+            ours=True,
         )
 
 
-def _poses_file(folder: Path) -> Path:
-    # The odometry benchmark keeps its poses beside `sequences`.
-    candidates = (folder / "poses.txt", folder.parent.parent / "poses" / f"{folder.name}.txt")
-    return next((file for file in candidates if file.exists()), candidates[0])
-
-
-def _listed_frames(folder: Path) -> int:
-    files = [file for file in (_poses_file(folder), folder / "times.txt") if file.exists()]
+def _listed_frames(folder: Path, poses_file: Path) -> int:
+    files = [file for file in (poses_file, folder / "times.txt") if file.exists()]
     return min((len(without_heading(content_lines(file))) for file in files), default=0)
 
 
-def _first_from_lidar(folder: Path, count: int) -> Floats:
-    poses_file = _poses_file(folder)
-    for file in (folder / "calib.txt", poses_file):
-        if not file.exists():
-            raise SimgenError(
-                f"{file}: is missing, and the scans cannot be placed without it. Unpack KITTI's "
-                "odometry calibration files and SemanticKITTI's labels, which hold the poses. "
-                "For clouds of your own, give the source `format: folder`."
-            )
+def _first_from_lidar(folder: Path, poses_file: Path, count: int) -> Floats:
+    if not (folder / "calib.txt").exists():
+        raise SimgenError(
+            f"{folder / 'calib.txt'}: is missing, and the poses, which are a camera's, cannot "
+            "place the scans without it. Unpack KITTI's odometry calibration files. If they are "
+            "the LiDAR's own poses, give the source `format: folder`."
+        )
     cam0_from_lidar = text.read_cam0_from_lidar(folder / "calib.txt")
     first_from_cam0 = text.read_poses(poses_file, count)
     return np.asarray(np.linalg.inv(cam0_from_lidar) @ first_from_cam0 @ cam0_from_lidar)

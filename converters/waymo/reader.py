@@ -1,6 +1,7 @@
 """Segments of the Waymo Open Dataset v2 as logs."""
 
 from collections import defaultdict
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from simgen.log.log import Box, Frame, Log, Rig, ScanTiming
 from simgen.log.motion import is_moving
 from simgen.log.poses import Trajectory, pose, yaw_of
 from simgen.log.taxonomy import SEMANTICKITTI
+from simgen.sensors.guesses import stated_guesses
 
 from ..listing import entries, named, subfolders
 from .cameras import with_cameras
@@ -97,7 +99,11 @@ class WaymoSource:
             )
             for number, (timestamp_us, time_s) in enumerate(times_s.items())
         )
-        log, images = Log(scene, frames, rig, SEMANTICKITTI), component("camera_image")
+        guesses = (
+            replace(g, key="") for g in stated_guesses(rig, deskewed=False, full_intensity=None)
+        )
+        log = Log(scene, frames, rig, SEMANTICKITTI, guesses=tuple(guesses))
+        images = component("camera_image")
         return with_cameras(log, list(times_s), images, component("camera_calibration"))
 
     def with_box_classes(self, log: Log) -> Log:

@@ -25,6 +25,16 @@ class ReaderOptions:
     time_units: str | None = None
     angle_units: str | None = None
     pair_by: str | None = None
+    instantaneous: bool | None = None
+    spin: str | None = None
+    scan_period_s: float | None = None
+    start_azimuth_deg: float | None = None
+    rings: int | str | None = None
+    lidar_origin: tuple[float, ...] | None = None
+    field_of_view_deg: tuple[float, float] | None = None
+    other_lidars: str | None = None
+    duplicates: str | None = None
+    full_intensity: float | None = None
 
     def given(self) -> dict[str, object]:
         return {key: value for key, value in vars(self).items() if value is not None}

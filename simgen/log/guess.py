@@ -11,3 +11,4 @@ class Guess:
     basis: Literal["measured", "assumed", "given"]  # given: by the format or by a key
     key: str = ""  # the source's key that overrules it
     warning: str = ""  # a sentence, only where the log is unusual enough that its user must know
+    refusal: str = ""  # the cause and the remedy, where no run may go on unless `key` is given

@@ -4,17 +4,19 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import grey_opening, uniform_filter1d
 
-from simgen.arrays import Array, Floats
+from simgen.arrays import Array, Bools, Floats
 from simgen.errors import SimgenError
 from simgen.log.level import unusual_mount
 from simgen.log.log import Frame, Log
+from simgen.sensors.coverage import LEAST_GAP_RAD
 from simgen.sensors.image import as_fired, on_ego, organise
 from simgen.sensors.lidar import MIN_RANGE_M, Lidar
 
 _MOST_SCANS = 24
 _EGO_MASK_REACH_M = 10.0  # rays that would meet the ground farther out clear the bodywork
+_STRAY_SHARE = 0.02  # of the fullest column's returns
 _HEIGHT_PRIOR = 1e-6  # holds a ring at height 0 if all its points lie at one distance
 
 
@@ -87,4 +89,12 @@ def _ego_mask(lidar: Lidar, dropped_share: Floats, mount_height_m: float) -> Flo
     _, directions = lidar.rays_from(np.tile(np.eye(4), (lidar.columns, 1, 1)))
     steep = directions @ lidar.up < -np.sin(np.arctan(mount_height_m / _EGO_MASK_REACH_M))
     smooth = uniform_filter1d(dropped_share, 3, axis=1, mode="wrap")
-    return np.asarray(smooth * steep, np.float32)
+    return np.asarray(np.maximum(smooth * steep, _out_of_view(dropped_share)), np.float32)
+
+
+def _out_of_view(dropped_share: Floats) -> Bools:
+    """(C,) wide runs of columns in which next to no ray of any ring or scan returned."""
+    returns = 1 - dropped_share.mean(axis=0)
+    empty = returns < _STRAY_SHARE * returns.max()
+    width = round(LEAST_GAP_RAD / (2 * np.pi) * len(empty)) | 1
+    return np.asarray(grey_opening(empty, size=width, mode="wrap"))

@@ -97,6 +97,10 @@ def examine(selection: Selection, with_poses: bool = True) -> Verdict:
         verdict = Verdict((), None)
     if unit != "m":
         return replace(verdict, finding=_in_other_units(dataset, unit, verdict.finding))
+    # It comes before the poses' finding, as slices of a revolution agree under no poses.
+    measurable = with_poses and (verdict.finding is None or verdict.pairs)
+    if measurable and (refusals := [g.refusal for g in selection.log.guesses if g.refusal]):
+        return replace(verdict, finding=Finding(" ".join(refusals)))
     if verdict.finding is None and with_poses:
         lidar_up = selection.log.rig.ego_from_lidar[2, :3]
         finding = check_boxes(selection.listed, dataset.format, dataset.keys, lidar_up)

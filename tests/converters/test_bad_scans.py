@@ -70,7 +70,7 @@ def test_unknown_scene_lists_those_that_exist(source):
 
 @pytest.mark.parametrize(
     ("content", "cause"),
-    [("{", "damaged"), ("[]", "damaged"), ({"format": 1}, "damaged"), ({"format": 2}, "Upgrade")],
+    [("{", "damaged"), ("[]", "damaged"), ({"format": 1}, "damaged"), ({"format": 3}, "Upgrade")],
 )
 def test_bad_sidecar(root, source, content, cause):
     text = content if isinstance(content, str) else json.dumps(content)

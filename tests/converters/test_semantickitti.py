@@ -78,7 +78,6 @@ def test_text_files_as_people_save_them(sequence, resave):
         ("calib.txt", f"P0: {STILL}", "no 'Tr:' line"),
         ("calib.txt", "Tr: 1 2 3", "line 1: expected 12"),
         ("calib.txt", None, "missing"),
-        ("poses.txt", None, "missing"),
         ("poses.txt", f"{STILL}\n" * 3, "too few poses: found 3"),
         ("poses.txt", f"{STILL}\n" * 3 + "2" + STILL[1:], "line 4: this is not a rigid pose"),
         ("poses.txt", f"{STILL}\n" * 3 + "nan" + STILL[1:], "line 4: expected 12 finite"),
