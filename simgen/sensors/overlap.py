@@ -24,7 +24,7 @@ _SCALES_M = (0.3, 0.1, 0.05, 0.03, 0.03)  # of the robust weights, for each step
 
 
 @dataclass(frozen=True, eq=False)
-class ScanPair:
+class CloudPair:
     """Two clouds some metres apart. The first is probed against the surfaces of the second."""
 
     clouds: tuple[Cloud, Cloud]
@@ -38,7 +38,7 @@ class ScanPair:
     @classmethod
     def of(
         cls, clouds: tuple[Cloud, Cloud], times_s: tuple[float, float], path: Trajectory
-    ) -> "ScanPair":
+    ) -> "CloudPair":
         second_from_first = invert(path.at(times_s[1])) @ path.at(times_s[0])
         probes, targets = (_one_for_each_voxel(cloud.points_m) for cloud in clouds)
         flat, normals = _planes(clouds[0].points_m[probes])

@@ -11,7 +11,7 @@ from simgen.log.log import Frame, Log
 from simgen.log.poses import Trajectory, invert
 from simgen.sensors.cloud import Cloud
 from simgen.sensors.firing import CloudTiming
-from simgen.sensors.overlap import ScanPair
+from simgen.sensors.overlap import CloudPair
 
 FEWEST_POINTS = 200
 _CLOUDS = 5
@@ -64,7 +64,7 @@ class CloudSample:
     def fired_m(self, timing: CloudTiming) -> list[Floats]:
         return [timing.fired_m(c, self.path, frame.time_s) for frame, c in self.picked.items()]
 
-    def pairs(self) -> list[ScanPair]:
+    def pairs(self) -> list[CloudPair]:
         """From the fastest moment of each part of the drive, unless that is too slow to tell."""
         times_s = np.array([frame.time_s for frame in self.frames])
         places_m = np.array([frame.world_from_lidar[:3, 3] for frame in self.frames])
@@ -79,7 +79,7 @@ class CloudSample:
                 second = np.where(near, np.abs(apart_m - _BASELINE_M), np.inf).argmin()
                 chosen.add((int(first), int(second)))
         return [
-            ScanPair.of(
+            CloudPair.of(
                 (self.read(self.frames[a]), self.read(self.frames[b])),
                 (times_s[a], times_s[b]),
                 self.path,

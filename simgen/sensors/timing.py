@@ -18,7 +18,7 @@ from simgen.sensors.beams import contrast, sharpness
 from simgen.sensors.cloud import Cloud
 from simgen.sensors.coverage import LEAST_GAP_RAD, FieldOfView
 from simgen.sensors.firing import INSTANT_S, CloudTiming, FiringOrder, span_s
-from simgen.sensors.overlap import ScanPair
+from simgen.sensors.overlap import CloudPair
 
 _USUAL_PERIOD_S = 0.1
 _QUARTERS_RAD = (np.pi, np.pi / 2, 0.0, -np.pi / 2)
@@ -122,7 +122,7 @@ class TimingHypotheses:
             return self.known
         return TimingEstimate(best, True, True, True, True)
 
-    def by_overlap(self, pairs: Callable[[], Sequence[ScanPair]]) -> TimingEstimate:
+    def by_overlap(self, pairs: Callable[[], Sequence[CloudPair]]) -> TimingEstimate:
         """For clouds that are not deskewed."""
         usual = replace(self.known.timing, deskewed=False)
         period_s = usual.scan_timing.period_s
