@@ -40,7 +40,8 @@ class Steps:
 
     def read_scenes(self) -> list[str | None]:
         """Returns the key of each scene's content, or None where it cannot be read."""
-        reading = {(n, 0): partial(tasks.summarise, n) for n in self._usable}
+        # A scene that failed its checks keeps its share of the clips, so no other scene changes.
+        reading = {(n, 0): partial(tasks.summarise, n) for n in self._scenes}
         self._summaries = dict(sorted(self._by_scene("Reading scenes", reading)))
         return [self._summaries[n].key if n in self._summaries else None for n in self._scenes]
 

@@ -14,8 +14,8 @@ from simgen.world.organised import OrganisedScan
 SCANS = 5  # of a block
 TOLERANCE_M = 0.5
 _MOST_RAYS, _FEWEST_RAYS = 3000, 200  # of a scan
-# Fits of sound logs reproduce over half and block 2 to 12%, or 17% in traffic without boxes.
-# Under wrong poses they block 20 to 55%: a neural field hides more of the fault than a mesh.
+# Fits of sound logs reproduce over half and block 1 to 12%, or 17% in traffic without boxes.
+# Under wrong poses they block 20 to 52%: a neural field hides more of the fault than a mesh.
 _LEAST_REPRODUCED, _MOST_BLOCKED = 0.3, 0.25
 
 

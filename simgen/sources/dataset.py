@@ -16,7 +16,7 @@ from simgen.log.formats import ESTIMATE, ChecksContent, Excerpts, Measured, Read
 from simgen.log.log import Log
 from simgen.progress import logger
 from simgen.recipe.loading import DEMO
-from simgen.recipe.source import SourceSpec
+from simgen.recipe.source import FrameRange, SourceSpec
 from simgen.sources import unreadable
 from simgen.sources.box_corrections import with_corrected_boxes
 from simgen.sources.mounting import with_measured_mount
@@ -66,7 +66,9 @@ class Dataset:
         if format == "auto":
             as_folder = any(getattr(keys, key) is not None for key in _FOLDER_KEYS)
             format = FOLDER if as_folder and _recognises(FOLDER, path) else _recognise(path)
-            format = _confirmed(format, path)
+            # Which scans these keys forbid shows only once the log is listed.
+            restricted = keys.holdout or keys.frames != FrameRange()
+            format = _confirmed(format, path, may_open=not restricted)
         dataset = cls(path, format, plugins.load("readers", format)(path), keys)
         given = dataset.options.given()
         if isinstance(dataset.source, Measured):
@@ -189,12 +191,12 @@ def _recognise(path: Path) -> str:
     raise SimgenError(message)
 
 
-def _confirmed(format: str, path: Path) -> str:
+def _confirmed(format: str, path: Path, may_open: bool) -> str:
     """A built-in reader that goes by files' names alone may have met another format's files."""
     reader = plugins.load("readers", format)
     if plugins.package("readers", format) is None and hasattr(reader, "scan_files"):
         try:
-            unreadable.refuse_mistaken(path, reader.scan_files(path))
+            unreadable.refuse_mistaken(path, reader.scan_files(path), may_open)
         except SimgenError:
             if (plugin := _recognising_plugin(path)) is None:
                 raise

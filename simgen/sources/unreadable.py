@@ -176,11 +176,13 @@ def refuse_dataset(path: Path) -> None:
                 raise _refusal(root, format)
 
 
-def refuse_mistaken(path: Path, drives: Sequence[Sequence[Path]]) -> None:
+def refuse_mistaken(path: Path, drives: Sequence[Sequence[Path]], may_open: bool) -> None:
     """Raise if the scan files that a reader found at `path`, by drive, belong to something else."""
     firsts = [scans[0] for scans in drives if scans]
     for scan in firsts:
         refuse_dataset(scan)
+    if not may_open:
+        return
     if firsts and all(map(_format_of, firsts)):
         refuse_file(firsts[0])
     if all(len(scans) == 1 for scans in drives):  # such as a cloud that was exported from a bag

@@ -150,12 +150,15 @@ def test_a_kitti_text_file_without_its_last_line(message, copy_of, name, cause, 
     assert str(file) in said and cause in said
 
 
-def test_boxes_in_another_frame(message, copy_of):
+@pytest.mark.parametrize("options", [[], ["--dry-run"]], ids=["run", "dry run"])
+def test_boxes_in_another_frame(refused, copy_of, options):
     root = copy_of("nuscenes")
     table = root / "v1.0-mini/sample_annotation.json"
     rows = [row | {"translation": [900, 900, 0]} for row in json.loads(table.read_text())]
     table.write_text(json.dumps(rows))
-    assert "wrong coordinate frame" in message(root)
+    Path("r.yaml").write_text(f"sources: [{{path: {root}}}]\n", "utf-8")
+    said = refused("run", "r.yaml", *options)
+    assert "boxes hold no points" in said and "coordinate frame" in said
 
 
 def test_a_trajectory_in_another_frame(message):
