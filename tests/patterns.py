@@ -6,6 +6,7 @@ import numpy as np
 
 from simgen.render.scene import IdealScan
 from simgen.sensors.pattern import Rays
+from simgen.world.detail import SurfaceSamples
 
 
 @dataclass(frozen=True)
@@ -36,4 +37,10 @@ class Rosette:
 
 def ideal_scan(pattern, path, hits):
     """With these hits, whatever the rays would meet."""
-    return IdealScan(pattern, pattern.fire(0, path, 0.0), hits, np.full(len(hits), -1))
+    return IdealScan(
+        pattern,
+        pattern.fire(0, path, 0.0),
+        hits,
+        np.full(len(hits), -1),
+        SurfaceSamples.unknown(len(hits)),
+    )

@@ -48,8 +48,7 @@ class Course:
             BlockCache(recipe.objects),
             asset_pool(settings, [scene]),
         )
-        model = raydrop_model([scene], raydrop, recipe.reconstruction, cache)
-        self._effects = sensor_effects(settings, scene, model)
+        self._raydrop = raydrop_model([scene], raydrop, recipe.reconstruction, cache)
         self.block(0.0)  # so that the first episode does not wait for a fit
 
     def block(self, along_m: float) -> EditedBlock:
@@ -69,9 +68,12 @@ class Course:
         (here, there), _ = ground.place_boxes(Footprints.of_ego(level, self.rig), 0.0)
         return np.asarray(here @ invert(there) @ recorded)
 
-    def measure(self, ideal: IdealScan, rng: np.random.Generator) -> Returns:
+    def measure(self, ideal: IdealScan, along_m: float, rng: np.random.Generator) -> Returns:
         """The nearest return of each ray that has any."""
-        returns = self._effects.measure(ideal, rng)
+        model = self.block(along_m).sensor
+        returns = sensor_effects(self._settings, self._scene, self._raydrop, model).measure(
+            ideal, rng
+        )
         return returns[np.flatnonzero(np.diff(returns.ray, prepend=-1))]
 
     def points(self, returns: Returns, rays: Rays, world_from_ego: Floats) -> Floats:

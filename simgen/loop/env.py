@@ -83,7 +83,7 @@ class DriveEnv(gymnasium.Env[Observation, Floats]):
         ideal = self._traffic.cast(
             Trajectory([time_s - STEP_S, time_s], poses @ course.ego_from_lidar)
         )
-        returns = course.measure(ideal, self.np_random)
+        returns = course.measure(ideal, self._along_m, self.np_random)
         points = course.points(returns, ideal.rays, poses[1])
         outline = Footprints.of_ego(poses[1], course.rig)
         hit = self._traffic.hit_by(outline)

@@ -26,6 +26,9 @@ class ExactScene(FittedScene):
         truth = self._truth
         return FittedBlock(cast(FittedWorld, truth.background), truth.actors, truth.ground)
 
+    def measurement(self, block: int) -> None:
+        return None
+
     def assets(self, block: int) -> list[Asset]:
         return []
 

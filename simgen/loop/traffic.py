@@ -50,7 +50,9 @@ class Traffic:
             self._edited, self._first, self._ground = edited, step, edited.roads.ground
             self._actors = [*edited.actors, *self._inserted.values()]
             times_s = self._times_s[step : step + _STEPS_AHEAD]
-            self._scene = Scene(edited.background, self._actors, self._course.lidar, times_s, step)
+            self._scene = Scene(
+                edited.background, self._actors, self._course.lidar, times_s, step, edited.detail
+            )
             self._outlines = footprints([actor.track for actor in self._actors], times_s)
 
     def cast(self, path: Trajectory) -> IdealScan:

@@ -43,6 +43,8 @@ class Reconstruction(Section):
     """`draft` works about a third as hard as `standard`, and `best` three times as hard."""
     refine_poses: bool = True
     """Align the scans with each other before the fit."""
+    planes: bool = True
+    """`nerf`: where the returns are flat, rays end on local planes through them."""
 
 
 class Poses(Section):

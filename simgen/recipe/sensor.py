@@ -1,6 +1,6 @@
 """A recipe's `sensor` section."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, JsonValue, Tag, model_validator
 
@@ -88,10 +88,14 @@ class Sensor(Section):
     """Nearer surfaces give no return. Default: 1 m."""
     max_range_m: Annotated[Number, Field(gt=0, le=500)] | None = None
     """Farther surfaces give no return. Default: the sensor's own limit."""
+    noise: Literal["source", "none"] | None = None
+    """Range and intensity noise. Default: as measured in the source, if `raydrop.sample` is on."""
+    beam_errors: bool = True
+    """With `lidar: source`, each beam has the range bias and intensity gain that it has there."""
     range_noise_m: Annotated[Number, Field(ge=0, le=1)] = 0.0
-    """The standard deviation of Gaussian noise along each ray."""
+    """The deviation of Gaussian noise along each ray, in place of the measured range noise."""
     speckle: bool = False
-    """Adds intensity noise, as measured in the source for each class. Good for training data."""
+    """Intensity noise with one scale for each class, in place of the measured one."""
     effects: Annotated[tuple[EffectSpec, ...], BeforeValidator(listed)] = ()
     """Sensor effects from plug-ins, applied in this order after ray drop and noise."""
     mount: Mount = Mount()

@@ -54,6 +54,10 @@ def of_colours(block: str, images: str) -> str:
     return key_of(block, images, VERSIONS["colour"])
 
 
+def of_detail(block: str) -> str:
+    return key_of(block, VERSIONS["detail"])
+
+
 def of_training_set(block: str) -> str:
     return key_of(block, VERSIONS["rehearsal"])
 

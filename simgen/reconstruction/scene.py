@@ -1,7 +1,7 @@
 """One scene's fits, taken from the cache or made and put there."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from simgen.recipe.schema import Reconstruction
 from simgen.reconstruction import fit_check, image_labels, keys, serialise
 from simgen.reconstruction.appearance import AppearanceFit
 from simgen.reconstruction.block import FittedBlock, Reconstructor
+from simgen.reconstruction.measurement import MOST_RAYS, Measurement, measure
 from simgen.reconstruction.preprocess import PreprocessedLog, preprocess
 from simgen.sources.selection import Selection
 from simgen.storage.cache import Arrays, Cache, under
@@ -81,6 +82,7 @@ class FittedScene:
         """Make sure of the block's fit. Returns how many invalid points its scans had."""
         invalid = int(self._world(block, "counts")["invalid"])
         self.check_fit(block)
+        self._detail(block, "intensity")
         if self.cameras:
             self.colours(block, "exposures")
         return invalid
@@ -114,6 +116,11 @@ class FittedScene:
 
     def block(self, block: int) -> FittedBlock:
         return FittedBlock.from_arrays(self._world(block, "street"), self._backend)
+
+    def measurement(self, block: int) -> Measurement | None:
+        """The block's surface detail, and the model of the sensor that saw it."""
+        moves_hits = self._settings.planes and self._settings.backend == "nerf"
+        return Measurement.from_arrays(self._detail(block), moves_hits)
 
     def assets(self, block: int) -> list[Asset]:
         assets = serialise.assets_from(self._world(block, "assets"), self._backend)
@@ -160,6 +167,17 @@ class FittedScene:
             )
 
         return self.cache.get("world", self.block_key(block), build, group)
+
+    def _detail(self, block: int, group: str = "") -> Arrays:
+        def build() -> Arrays:
+            lidar, frames = self.preprocessed.lidar, self.blocks[block].frames
+            frames = frames[:: -(-len(frames) * lidar.blocked.size // MOST_RAYS)]
+            read = partial(
+                OrganisedScan.read, lidar=lidar, path=self.preprocessed.path, labels=False
+            )
+            return measure(self.block(block), list(parallel_map(read, frames)), lidar).arrays()
+
+        return self.cache.get("detail", keys.of_detail(self.block_key(block)), build, group)
 
     def reconstructor(self, block: int) -> Reconstructor:
         quality, pseudo_labels = self._settings.quality, self._pseudo_labels(block)

@@ -11,6 +11,7 @@ from simgen.actors.crossing import Boxes
 from simgen.arrays import Floats, Ints
 from simgen.log.poses import Trajectory
 from simgen.sensors.pattern import Rays, ScanPattern, image_shape
+from simgen.world.detail import SurfaceDetail, SurfaceSamples
 from simgen.world.protocol import Hits, World
 
 _SECTORS = 64
@@ -24,6 +25,7 @@ class IdealScan:
     rays: Rays  # in the world's frame
     hits: Hits
     actor: Ints  # (N,) the number of the actor that was hit, or -1
+    surface: SurfaceSamples
 
 
 class Scene:
@@ -36,10 +38,11 @@ class Scene:
         pattern: ScanPattern,
         times_s: Floats,
         first_number: int = 0,
+        detail: SurfaceDetail | None = None,
     ) -> None:
         """`first_number` is the first scan's in its drive, for patterns that do not repeat."""
         self._background, self._actors, self._pattern = background, actors, pattern
-        self._times_s, self._first_number = times_s, first_number
+        self._times_s, self._first_number, self._detail = times_s, first_number, detail
         half_m = np.array([actor.half_m for actor in actors])
         self._boxes = Boxes([actor.track for actor in actors], half_m, times_s, pattern.window_s)
 
@@ -58,17 +61,24 @@ class Scene:
         fired = fired[~masked.take(fired)]
         rays = origins_m.take(fired, axis=0), directions.take(fired, axis=0)
         hits.keep_nearer(fired, self._background.cast(*rays, max_range_m))
+        detail = self._detail
+        surface = (
+            detail.apply(origins_m, directions, hits)
+            if detail
+            else SurfaceSamples.unknown(len(hits))
+        )
 
         far_m = np.minimum(hits.range_m, max_range_m) * ~masked
         images = (a.reshape(shape + a.shape[1:]) for a in (origins_m, directions, offset_s, far_m))
         for number, crossing in self._boxes.crossed(scans.start, *images):
             found = self._actors[number].cast(crossing.origins_m, crossing.directions, max_range_m)
             actor[hits.keep_nearer(crossing.rays, found)] = number
-        hits.range_m[hits.range_m < pattern.min_range_m] = np.inf
+        hits.range_m[(hits.range_m < pattern.min_range_m) | (hits.range_m > max_range_m)] = np.inf
+        surface.forget(np.flatnonzero(actor >= 0))
 
         parts = (slice(n * len(rays), (n + 1) * len(rays)) for n, rays in enumerate(each))
         return [
-            IdealScan(pattern, rays, hits[own], actor[own])
+            IdealScan(pattern, rays, hits[own], actor[own], surface[own])
             for rays, own in zip(each, parts, strict=True)
         ]
 

@@ -16,6 +16,8 @@ from simgen.reconstruction.appearance import radiance_from
 from simgen.reconstruction.scene import FittedScene
 from simgen.scenario.edit import edited
 from simgen.scenario.roads import Roads
+from simgen.sensors.model import SensorModel
+from simgen.world.detail import SurfaceDetail
 from simgen.world.protocol import World
 
 
@@ -25,6 +27,8 @@ class EditedBlock:
     actors: list[Actor]
     roads: Roads
     colours: Callable[[], tuple[Radiance, Sun]]  # loads them, once
+    detail: SurfaceDetail | None
+    sensor: SensorModel | None
 
     @property
     def tracks(self) -> list[Track]:
@@ -59,4 +63,6 @@ class BlockCache:
         def colours() -> tuple[Radiance, Sun]:
             return radiance_from(scene.colours(block, "radiance"), [track.id for track in tracks])
 
-        return EditedBlock(fitted.background, actors, roads, colours)
+        measured = scene.measurement(block)
+        detail, sensor = (measured.detail, measured.sensor) if measured else (None, None)
+        return EditedBlock(fitted.background, actors, roads, colours, detail, sensor)

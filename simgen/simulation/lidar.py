@@ -9,6 +9,7 @@ from threading import Lock
 import numpy as np
 
 from simgen.arrays import Floats, Ints
+from simgen.effects.chain import SensorEffects
 from simgen.effects.raydrop.models import Model
 from simgen.effects.returns import to_scan
 from simgen.jit import parallel_map
@@ -41,7 +42,7 @@ class ClipRenderer:
     ) -> None:
         self._settings, self._clip, self._plan = settings, clip, plan
         self._scene, self._blocks = scene, blocks
-        self._effects = sensor_effects(settings, scene, raydrop)
+        self._raydrop = raydrop
         own = scene.preprocessed.lidar
         lidar = installed(settings.lidar, own, settings.sensor)
         self._lidar = lidar.timed_like(settings.timing or own.timing)
@@ -104,17 +105,29 @@ class ClipRenderer:
         for block, run in groupby(range(first, len(plan.times_s)), key=plan.blocks.item):
             edited, frames = self._blocks.get(self._scene, block), list(run)
             actors = edited.actors + plan.inserted
-            scene = Scene(edited.background, actors, self._lidar, plan.times_s[frames], frames[0])
+            scene = Scene(
+                edited.background,
+                actors,
+                self._lidar,
+                plan.times_s[frames],
+                frames[0],
+                edited.detail,
+            )
+            effects = sensor_effects(self._settings, self._scene, self._raydrop, edited.sensor)
             instances = np.array([self._instances[actor.track.id] for actor in actors], int)
             batches = (range(len(frames))[at : at + step] for at in range(0, len(frames), step))
-            for scans in parallel_map(partial(self._render, scene, instances, frames[0]), batches):
+            for scans in parallel_map(
+                partial(self._render, scene, effects, instances, frames[0]), batches
+            ):
                 yield from scans
 
-    def _render(self, scene: Scene, instances: Ints, first: int, batch: range) -> list[Scan]:
+    def _render(
+        self, scene: Scene, effects: SensorEffects, instances: Ints, first: int, batch: range
+    ) -> list[Scan]:
         taxonomy = self._scene.log.taxonomy if self._scene.selection.labelled else None
         seed, scans = [self._settings.seed, self._clip.scene, self._clip.repeat], []
         for frame, ideal in enumerate(scene.cast(self._path, batch), first + batch.start):
-            returns = self._effects.measure(ideal, np.random.default_rng([*seed, frame, 1]))
+            returns = effects.measure(ideal, np.random.default_rng([*seed, frame, 1]))
             world_from_lidar = self._path.at(self._plan.times_s[frame])
             scans.append(to_scan(returns, ideal.rays, world_from_lidar, taxonomy, instances))
         return scans

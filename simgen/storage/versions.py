@@ -10,6 +10,7 @@ VERSIONS: dict[str, int] = {
     "hints": 3,
     "world": 3,
     "colour": 1,
+    "detail": 1,
     "rehearsal": 3,
     "raydrop": 1,
     "bench": 1,
@@ -20,6 +21,7 @@ _BUILT_ON = {
     "hints": "survey",
     "world": "survey",
     "colour": "world",
+    "detail": "world",
     "rehearsal": "world",
     "raydrop": "rehearsal",
 }
