@@ -17,16 +17,17 @@ def evaluate(
 ) -> None:
     """Score a `holdout` run against the real frames, and put the figures in its report."""
     from simgen.evaluate import table
-    from simgen.evaluate.holdout import add_to_report, score_dataset
+    from simgen.evaluate.holdout import add_to_report, compare_dataset
     from simgen.storage.manifest import latest_run
 
     with reporting():
         root = expanded(dataset).absolute() if dataset else latest_run()
-        scores = score_dataset(root)
-        report = add_to_report(root, scores)
+        scores, close_ups = compare_dataset(root)
+        report = add_to_report(root, scores, close_ups)
     if as_json:
         print(json.dumps(scores, indent=2))
         return
-    print(table.caption(scores), "", *aligned(table.rows(scores)), sep="\n")
+    blocks = ("\n".join([caption, "", *aligned(rows)]) for _, caption, rows in table.tables(scores))
+    print(*blocks, sep="\n\n")
     if report:
         print(f"\nReport: {report}")

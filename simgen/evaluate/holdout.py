@@ -1,7 +1,7 @@
 """Scoring a `holdout` run against the real frames that it never read."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -14,9 +14,11 @@ from simgen.arrays import Floats, Ints
 from simgen.cameras.photo import resized
 from simgen.errors import SimgenError
 from simgen.evaluate import table
+from simgen.evaluate.close_ups import CloseUp
 from simgen.evaluate.fidelity import score_images, score_scans
 from simgen.evaluate.labels import Confusion
 from simgen.evaluate.projection import NEAREST_M, Projection, off_vehicle
+from simgen.evaluate.realism import Realism
 from simgen.files import read_text
 from simgen.log.camera import Shot
 from simgen.log.log import Frame, Log, Scan
@@ -37,6 +39,11 @@ Scores = dict[str, Any]
 
 def score_dataset(root: Path) -> Scores:
     """`generated` and `nearest` hold figures by name: means over frames, None if undefined."""
+    return compare_dataset(root)[0]
+
+
+def compare_dataset(root: Path) -> tuple[Scores, list[CloseUp]]:
+    """The figures of `score_dataset`, and pictures for the report."""
     manifest = read_manifest(root)
     try:
         _check_comparable(root, manifest)
@@ -49,35 +56,41 @@ def score_dataset(root: Path) -> Scores:
         ) from error
     generated, nearest, projections = _Tally(), _Tally(), {}
     frames = sum(len(clip.held_out) for clip in clips)
+    realism = Realism(frames)
     with progress.task("Scoring frames", frames) as advance:
         for clip in clips:
             projection = projections[clip.made.name] = clip.projection()
             own = clip.source.taxonomy
             for frame, made in zip(clip.held_out, clip.made.keyframes, strict=True):
-                real = frame.scan()
-                generated.add(real, made.scan(), projection, (own, clip.made.taxonomy))
-                other, real_from_other = clip.nearest(frame)
+                real, ours = frame.scan(), made.scan()
+                generated.add(real, ours, projection, (own, clip.made.taxonomy))
+                neighbour, other, real_from_other = clip.nearest(frame)
                 nearest.add(real, other, projection, (own, own), real_from_other)
+                realism.add(
+                    (clip.source, clip.made), frame.number, (real, ours), (neighbour, other)
+                )
                 for wanted, rendered, copied in clip.images(frame, made):
                     generated.images.append(score_images(wanted, rendered))
                     nearest.images.extend(score_images(wanted, image) for image in copied)
                 advance(1)
-    return {
+    scores = {
         "dataset": str(root),
         "frames": frames,
         "generated": generated.figures(),
         "nearest": nearest.figures(),
         "range_images": {name: asdict(projection) for name, projection in projections.items()},
+        "realism": realism.figures(),
     }
+    return scores, realism.close_ups
 
 
-def add_to_report(root: Path, scores: Scores) -> Path | None:
+def add_to_report(root: Path, scores: Scores, close_ups: Sequence[CloseUp] = ()) -> Path | None:
     """The report that now shows the figures. A converted dataset has none."""
     report = root / "report.html"
     if not report.is_file():
         return None
     try:
-        rewrite(report, table.in_report(read_text(report), scores))
+        rewrite(report, table.in_report(read_text(report), scores, close_ups))
     except OSError as error:
         logger.warning("%s: cannot be written (%s), and stays as it was.", report, error.strerror)
         return None
@@ -127,12 +140,13 @@ class _Clip:
             )
         return Projection.for_sensor(self.source.rig, scans)
 
-    def nearest(self, frame: Frame) -> tuple[Scan, Floats]:
-        """The nearest scan as the run was allowed to read it, and its pose in this frame."""
+    def nearest(self, frame: Frame) -> tuple[Frame, Scan, Floats]:
+        """The nearest frame, its scan as the run could read it, and its pose in this frame."""
         poses = invert(frame.world_from_lidar) @ np.array([f.world_from_lidar for f in self.read])
         at = int(np.linalg.norm(poses[:, :3, 3], axis=1).argmin())
         nearest = self.read[at]
-        return nearest.scan(nearest.keyframe and nearest.number in self.labels_read), poses[at]
+        labels = nearest.keyframe and nearest.number in self.labels_read
+        return nearest, nearest.scan(labels), poses[at]
 
     def images(self, frame: Frame, made: Frame) -> Iterator[tuple[Ints, Ints, list[Ints]]]:
         """For each of the log's cameras: the real image, ours, and the nearest that was read."""

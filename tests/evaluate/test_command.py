@@ -53,6 +53,21 @@ def test_without_labels_there_is_no_miou(run, cli):
     made = run(source_keys={"labelled": 0.0}, **HOLDOUT)
     said = cli("eval", made.root)
     assert "chamfer" in said.out and "miou" not in said.out
+    assert list(scores(cli, made.root)["realism"]["surfaces"]) == ["ground_level", "raised"]
+
+
+def test_realism_is_printed_and_reported_with_close_ups(run, cli):
+    made = run(**HOLDOUT, sensor={"range_noise_m": 0.2})
+    realism, printed = scores(cli, made.root)["realism"], cli("eval", made.root).out
+    ours, control = (realism["classifier"][side] for side in ("generated", "nearest"))
+    assert ours["geometry"] > 0.9 and control["overall"] == pytest.approx(0.5, abs=0.06)
+    road = realism["surfaces"]["road"]
+    assert road["generated"]["roughness_mm"] == pytest.approx(0.73 * 200, rel=0.15)
+    page = (made.root / "report.html").read_text("utf-8")
+    for cell in (f"{ours['geometry']:.2f}", f"{road['real']['roughness_mm']:.1f}"):
+        assert cell in printed and f"<td>{cell}</td>" in page
+    for title in ("Synthetic source", "Generated"):
+        assert page.count(f'alt="{title} scan from above"') == len(HELD_OUT)
 
 
 def test_other_runs_are_refused_with_the_key_to_change(run, cli, sources):
