@@ -7,6 +7,7 @@ import numpy as np
 from simgen.arrays import Floats
 from simgen.effects.protocol import Returns
 from simgen.render.scene import IdealScan
+from simgen.sensors.divergence import with_mixed_returns
 from simgen.sensors.model import INTENSITY_FLOOR, LARGEST_DEPARTURE_M, RANGE_FLOOR_M, SensorModel
 from simgen.sensors.noise import departures, lacking
 from simgen.sensors.pattern import image_shape
@@ -23,6 +24,23 @@ class BeamResponse:
         error_m = self.model.geometry.error_m(beam, range_m, scan.surface.slope[returns.ray])
         intensity = (returns.intensity * self.model.gains.at(beam, range_m)).clip(0, 1)
         return _within_limits(replace(returns, intensity=intensity), range_m + error_m, scan)
+
+
+@dataclass(frozen=True)
+class MixedReturns:
+    """Beam divergence at depth edges. It needs a range image, and leaves actors in their boxes."""
+
+    divergence_rad: float
+
+    def __call__(self, returns: Returns, scan: IdealScan, rng: np.random.Generator) -> Returns:
+        if (grid := scan.pattern.grid) is None:
+            return returns
+        ideal_m = scan.hits.range_m
+        mixed_m = with_mixed_returns(
+            ideal_m.reshape(grid.shape), self.divergence_rad, grid.pitch_rad[1], rng
+        )
+        shift_m = mixed_m.take(returns.ray) - ideal_m[returns.ray]
+        return replace(returns, range_m=returns.range_m + shift_m * (returns.actor < 0))
 
 
 @dataclass(frozen=True, eq=False)

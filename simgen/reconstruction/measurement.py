@@ -9,6 +9,7 @@ from simgen.actors.separate import in_boxes
 from simgen.arrays import Bools, Floats, Ints
 from simgen.jit import parallel_map
 from simgen.reconstruction.block import FittedBlock
+from simgen.sensors.divergence import divergence_rad
 from simgen.sensors.lidar import Lidar
 from simgen.sensors.model import INTENSITY_FLOOR, LARGEST_DEPARTURE_M, RANGE_FLOOR_M, SensorModel
 from simgen.sensors.noise import NoiseTable, departures, lacking, step_of
@@ -45,6 +46,7 @@ class Measurement:
                 "intensity/levels": self.sensor.levels.reported,
             }
             | {"intensity/step": np.array(self.sensor.intensity_step)}
+            | {"beam/divergence_rad": np.array(self.sensor.divergence_rad)}
         )
 
     @classmethod
@@ -58,6 +60,7 @@ class Measurement:
             NoiseTable.from_arrays(parts["range_noise"]),
             NoiseTable.from_arrays(parts["intensity_noise"]),
             float(parts["intensity"]["step"]),
+            float(parts["beam"]["divergence_rad"]),
         )
         return cls(
             SurfaceDetail(planes, SpreadMap.from_arrays(parts["spread"]), moves_hits), sensor
@@ -108,8 +111,9 @@ def measure(block: FittedBlock, scans: Sequence[OrganisedScan], lidar: Lidar) ->
     intensity += noise * lacking(departures(met.fitted_intensity), noise, INTENSITY_FLOOR)
     levels = BeamLevels.fit(beams, met.beam, intensity, met.intensity)
     step = step_of(met.intensity)
+    beam_rad = divergence_rad(np.array([s.image.range_m for s in scans]), lidar.pitch_rad[1])
     return Measurement(
-        detail, SensorModel(geometry, gains, levels, range_noise, intensity_noise, step)
+        detail, SensorModel(geometry, gains, levels, range_noise, intensity_noise, step, beam_rad)
     )
 
 

@@ -17,3 +17,4 @@ class SensorModel:
     range_noise: NoiseTable  # by the surface's roughness, the incidence and the range
     intensity_noise: NoiseTable  # by the surface's contrast, the intensity and the range
     intensity_step: float  # 0 where intensity is not quantised
+    divergence_rad: float = 0.0

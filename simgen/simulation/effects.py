@@ -1,7 +1,12 @@
 """The chain of sensor effects that a recipe asks for in one block."""
 
 from simgen.effects.chain import SensorEffects
-from simgen.effects.measured import BeamResponse, MeasuredIntensityNoise, MeasuredRangeNoise
+from simgen.effects.measured import (
+    BeamResponse,
+    MeasuredIntensityNoise,
+    MeasuredRangeNoise,
+    MixedReturns,
+)
 from simgen.effects.protocol import Effect
 from simgen.effects.range_noise import RangeNoise
 from simgen.effects.raydrop.models import Model, RayDrop
@@ -22,7 +27,7 @@ def sensor_effects(
     if sensor.range_noise_m:
         built_in.append(RangeNoise(sensor.range_noise_m))
     elif model and noisy:
-        built_in.append(MeasuredRangeNoise(model))
+        built_in += [MixedReturns(model.divergence_rad), MeasuredRangeNoise(model)]
     if sensor.speckle:
         built_in.append(scene.intensity_noise)
     elif model and noisy:
