@@ -71,6 +71,8 @@ class SensorEstimate:
             again = cls.measure(stored, replace(options, lidar_origin=(0.0, 0.0, 0.0)))
             return replace(again, options=options, duplicate_share=duplicate_share)
         timing = _settled(timing, rings, sample, options)
+        if options.start_azimuth_deg is None:
+            timing = timing.with_start_as_fired(sample.fastest[0], path, time_s)
 
         fired_m = sample.fired_m(timing.timing)
         all_m = np.concatenate(fired_m)

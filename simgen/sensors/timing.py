@@ -38,6 +38,19 @@ class TimingEstimate:
     period_shown: bool = False
     start_shown: bool = False
 
+    def with_start_as_fired(
+        self, cloud: Cloud, path: Trajectory, time_s: float
+    ) -> "TimingEstimate":
+        """Deskewing has moved the first points, by 3 degrees in a turn of 60 degrees a second."""
+        timing, stored = self.timing, FiringOrder.of(cloud)
+        from_order = stored is not None and stored.first_rad == timing.scan_timing.start_azimuth_rad
+        if not (from_order and timing.deskewed):
+            return self
+        fired = FiringOrder.of(replace(cloud, points_m=timing.fired_m(cloud, path, time_s)))
+        if fired is None:
+            return self
+        return replace(self, timing=timing.with_scan(start_azimuth_rad=fired.first_rad))
+
 
 @dataclass(frozen=True)
 class TimingHypotheses:
