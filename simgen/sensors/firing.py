@@ -12,6 +12,7 @@ from simgen.sensors.image import as_fired, deskew
 
 INSTANT_S = 1e-6  # the period of scans that a simulator takes at one instant
 _RUNS, _RUN_POINTS = 48, 25  # that a cloud is cut into, to follow its azimuth
+_LEAST_OVERLAP, _MOST_OVERLAP = 0.5 / 360, 20 / 360  # of a deskewed scan's two ends, as phases
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,7 @@ class CloudTiming:
             phase = phase - np.rint(phase - np.linspace(0, 1, len(phase)))
         else:
             phase = timing.share(cloud.azimuth_rad)
+            phase = unwrapped_at_seam(phase) if self.deskewed else phase
         return timing.offset_s(phase).astype(np.float32)
 
     def fired_m(self, cloud: Cloud, path: Trajectory, time_s: float) -> Floats:
@@ -88,6 +90,27 @@ class CloudTiming:
 
     def _follows(self, order: FiringOrder) -> bool:
         return order.clockwise == self.scan_timing.clockwise
+
+
+def unwrapped_at_seam(phase: Floats) -> Floats:
+    """Phases from deskewed azimuths, set right where the scan's start and end overlap.
+
+    They do when the vehicle turns the way the LiDAR spins. A cloud that is stored ring by ring then
+    steps back across the seam once in each ring. Any other cloud keeps its phases.
+    """
+    past = phase - np.rint(phase)
+    steps = np.diff(past)
+    way = 1 if np.count_nonzero(steps > 0) > len(steps) / 2 else -1
+    past, steps = way * past, way * steps
+    if np.count_nonzero(steps >= 0) < 0.9 * len(steps):
+        return phase
+    crossing = (past[:-1] > 0) & (past[1:] < 0)
+    backs = np.flatnonzero(crossing & (-steps > _LEAST_OVERLAP) & (-steps < _MOST_OVERLAP))
+    # Runs of points on one side of the seam. Those beside a step back belong to the other side.
+    side = np.sign(past) * (np.abs(past) < _MOST_OVERLAP)
+    run = np.r_[0, np.cumsum(np.diff(side) != 0)]
+    crossed = np.isin(run, run[np.r_[backs, backs + 1]])
+    return np.asarray(phase + way * side * crossed)
 
 
 def span_s(cloud: Cloud, covered: float) -> float | None:

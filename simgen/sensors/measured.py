@@ -19,7 +19,7 @@ from simgen.sensors.sample import FEWEST_POINTS, CloudSample
 
 CloudReader = Callable[[Frame, bool], Cloud]  # takes whether to read labels
 
-DECODING = "sensor=1"  # in cache keys: raise it when the same clouds would give other scans
+DECODING = "sensor=2"  # in cache keys: raise it when the same clouds would give other scans
 _POSE_OPTIONS = {"poses", "time_units", "angle_units", "pair_by"}
 
 

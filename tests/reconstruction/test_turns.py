@@ -15,6 +15,8 @@ import simgen
 from simgen.log.log import ScanTiming
 from simgen.log.poses import Trajectory, pose, wrap
 from simgen.reconstruction.preprocess import preprocess
+from simgen.sensors.cloud import Cloud
+from simgen.sensors.firing import CloudTiming
 from simgen.sensors.image import as_fired, organise
 from simgen.sensors.presets import PRESETS
 
@@ -41,7 +43,10 @@ LEFTMOST_S, RIGHTMOST_S = 1.5, 4.5  # when it turns fastest
 def true_scan(time_s):
     """Deskewed by the true motion, and in firing order."""
     exact = scan(PLACES["street"], LIDAR, PATH, time_s)
-    order = np.lexsort((exact.ring, exact.offset_s))
+    return in_order(exact, np.lexsort((exact.ring, exact.offset_s)))
+
+
+def in_order(exact, order):
     fields = ("points_m", "intensity", "ring", "offset_s", "label")
     return replace(exact, **{name: getattr(exact, name)[order] for name in fields})
 
@@ -79,6 +84,16 @@ def test_range_images_and_the_ego_mask_keep_to_the_sensor(times_s, deskewed, tmp
         np.testing.assert_array_equal(read.ring, truth.ring)
         returned = organise(read, found.lidar, found.path, frame.time_s).returned
         assert np.mean(returned != organise(truth, LIDAR, PATH, times_s[at]).returned) < 0.01
+
+
+@pytest.mark.parametrize("time_s", [LEFTMOST_S, 3.0, RIGHTMOST_S])
+@pytest.mark.parametrize(("way", "first_s"), [(1, -0.05), (-1, 0.0)], ids=["as fired", "as KITTI"])
+def test_a_rings_order_tells_the_start_of_a_scan_from_its_end(time_s, way, first_s):
+    truth = true_scan(time_s)
+    truth = in_order(truth, np.lexsort(((way * truth.offset_s - first_s + 1e-5) % 0.1, truth.ring)))
+    found_s = CloudTiming(LIDAR.timing, True).offset_s(Cloud(truth.points_m, truth.intensity))
+    # By azimuth alone, 1.5% are a period off. A ring with returns on one side only shows no step.
+    assert np.mean(np.abs(found_s - truth.offset_s) > 0.002) < 0.002
 
 
 @pytest.mark.parametrize(
