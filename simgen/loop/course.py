@@ -40,8 +40,10 @@ class Course:
         self.name, self.rig, self.recorded = scene.log.name, scene.log.rig, recorded_drive(scene)
         self.route = Route.of(self.recorded)
         self.source_from_world = scene.preprocessed.source_from_world
-        self.lidar = installed(settings.lidar, scene.preprocessed.lidar, recipe.sensor)
-        self.ego_from_lidar = lidar_mount(settings.lidar, self.rig, recipe.sensor)
+        self.lidar = installed(
+            settings.lidar, scene.preprocessed.lidar, recipe.sensor, settings.like
+        )
+        self.ego_from_lidar = lidar_mount(settings.lidar, self.rig, recipe.sensor, settings.like)
         self._settings = replace(settings, poses=Poses(), trajectory=None)
         self._scene, self._block_cache, self._asset_pool = (
             scene,
@@ -70,8 +72,8 @@ class Course:
 
     def measure(self, ideal: IdealScan, along_m: float, rng: np.random.Generator) -> Returns:
         """The nearest return of each ray that has any."""
-        model = self.block(along_m).sensor
-        returns = sensor_effects(self._settings, self._scene, self._raydrop, model).measure(
+        block = self.block(along_m)
+        returns = sensor_effects(self._settings, self._scene, self._raydrop, block).measure(
             ideal, rng
         )
         return returns[np.flatnonzero(np.diff(returns.ray, prepend=-1))]

@@ -26,6 +26,8 @@ def describe_run(job: "Job", scene_keys: Iterable[str | None]) -> JobDescription
     recipe = job.recipe.as_json() | {"output": {"format": job.format}}
     inputs = dict(zip(scene_names(job), scene_keys, strict=True))
     inputs["the file of `sensor.lidar`"] = key_of(job.lidar and astuple(job.lidar))
+    if job.like:
+        inputs["the log of `sensor.like`"] = job.like.key
     inputs["the file of `poses.path`"] = key_of(job.trajectory)
     for path in (Path(insertion.origin) for insertion in job.meshes):
         files = (file for file in (path, *sorted(path.rglob("*"))) if file.is_file())

@@ -10,7 +10,7 @@ from simgen import plugins
 from simgen.arrays import Floats
 from simgen.assets.asset import Asset
 from simgen.assets.classes import inserted_class
-from simgen.errors import listing
+from simgen.errors import RecipeError, SimgenError, listing
 from simgen.files import expanded
 from simgen.log.camera import Camera
 from simgen.log.formats import Writer
@@ -22,14 +22,16 @@ from simgen.recipe.loading import BUILT_IN_ASSETS, DEMO, naming_lines
 from simgen.recipe.schema import Insertion, Output, Recipe
 from simgen.recipe.sensor import EffectSpec
 from simgen.sensors.lidar import Lidar
-from simgen.simulation.rig import chosen_cameras, chosen_lidar
+from simgen.simulation.rig import chosen_cameras, chosen_lidar, with_limits
 from simgen.simulation.settings import SimulationSettings
+from simgen.sources.like import like_scenes
 from simgen.sources.selection import Selection, select
 from simgen.storage.cache import Cache
 from simgen.storage.output import default_folder
 
 if TYPE_CHECKING:  # checking a recipe needs no kernels
     from simgen.effects.chain import NamedEffect
+    from simgen.sensors.target import TargetSensor
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,8 @@ class Job:
     trajectory: tuple[Floats, Floats | None] | None  # the poses and times of `mode: file`
     meshes: dict[Insertion, list[Asset]]
     effects: "tuple[NamedEffect, ...]"
+    like: "TargetSensor | None"
+    like_paths: list[Path]
 
     @property
     def format(self) -> str:
@@ -52,9 +56,8 @@ class Job:
     @property
     def source_paths(self) -> list[Path]:
         """The datasets, and the folders that their scans are really in, if they are links."""
-        files = (next(f.scan_file for f in s.listed.frames if f.load) for s in self.selections)
-        folders = [file.resolve().parent for file in files if file]
-        return [*(source.path for source in self.recipe.sources), *folders]
+        sources = (source.path for source in self.recipe.sources)
+        return [*sources, *_scan_folders(self.selections), *self.like_paths]
 
     @property
     def simulation(self) -> SimulationSettings:
@@ -63,7 +66,7 @@ class Job:
         timing = None if recipe.poses.mode == "holdout" else _timing_of(self.format)
         sections = recipe.seed, recipe.poses, recipe.objects, recipe.sensor, recipe.raydrop
         return SimulationSettings(
-            *sections, self.lidar, timing, self.trajectory, self.meshes, self.effects
+            *sections, self.lidar, timing, self.trajectory, self.meshes, self.effects, self.like
         )
 
     def cameras(self, selection: Selection) -> tuple[Camera, ...]:
@@ -99,12 +102,31 @@ def _prepared(recipe: Recipe, out: Path | None, writes: bool) -> Job:
         chosen_cameras(recipe.sensor, selection.listed)
     checks.feature_network_can_be_had(recipe.raydrop, selections)
     Cache().prepare()
+    like, like_paths = _like(recipe.sensor.like) if recipe.sensor.like else (None, [])
+    if like and recipe.sensor.takes_beams_of_like:
+        lidar = with_limits(like.lidar, recipe.sensor)
     if writes and (unlabelled := [s.listed.name for s in selections if not s.labelled]):
         logger.warning(
             "No point labels of %s are read, so those scans are written without label files.",
             listing(unlabelled),
         )
-    return Job(recipe, selections, lidar, trajectory, meshes, effects)
+    return Job(recipe, selections, lidar, trajectory, meshes, effects, like, like_paths)
+
+
+def _scan_folders(selections: Sequence[Selection]) -> list[Path]:
+    files = (next(f.scan_file for f in s.listed.frames if f.load) for s in selections)
+    return [file.resolve().parent for file in files if file]
+
+
+def _like(path: Path) -> "tuple[TargetSensor, list[Path]]":
+    """The sensor, and where its scans are."""
+    from simgen.reconstruction.like import target_sensor
+
+    try:
+        scenes = like_scenes(path)
+        return target_sensor(scenes), [path, *_scan_folders(scenes)]
+    except SimgenError as error:
+        raise RecipeError("sensor.like", str(error)) from error
 
 
 def _default_format(selection: Selection) -> str:

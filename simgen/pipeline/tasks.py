@@ -87,7 +87,8 @@ def summarise(number: int, context: WorkerContext) -> SceneSummary:
 def preprocess(number: int, with_map: bool, context: WorkerContext) -> Preprocessed:
     scene, objects = context.scene(number), context.job.recipe.objects
     # Range limits that the source's sensor cannot meet should show before the fit.
-    installed(context.job.lidar, scene.preprocessed.lidar, context.job.recipe.sensor)
+    job = context.job
+    installed(job.lidar, scene.preprocessed.lidar, job.recipe.sensor, job.like)
     tracks = scene.preprocessed.tracks
     matched = [
         any(selects(selector, track, scene.log.taxonomy) for track in tracks)

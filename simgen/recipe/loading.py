@@ -29,6 +29,7 @@ _PATH_KEYS = {
     "sources.poses": ("estimate",),
     "sources.image_labels.path": (),
     "poses.path": (),
+    "sensor.like": (DEMO,),
     "objects.insert.from": BUILT_IN_ASSETS,
     "output.path": (),
 }

@@ -1,8 +1,18 @@
 """A recipe's `sensor` section."""
 
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Discriminator, Field, JsonValue, Tag, model_validator
+from pydantic import (
+    BeforeValidator,
+    Discriminator,
+    Field,
+    JsonValue,
+    SerializerFunctionWrapHandler,
+    Tag,
+    model_serializer,
+    model_validator,
+)
 
 from simgen.recipe.section import Angle, Number, Section, Shift, Whole, form, listed
 
@@ -84,14 +94,16 @@ class Sensor(Section):
         ),
     ] = "source"
     """`source` (fitted), `hdl32e`, `hdl64e`, `vlp16`, `os1-128`, a calibration file, or a table."""
+    like: Path | None = None
+    """A log of another sensor, whose beams, height, intensity and noise the scans get."""
     min_range_m: Annotated[Number, Field(ge=0, le=500)] | None = None
     """Nearer surfaces give no return. Default: 1 m."""
     max_range_m: Annotated[Number, Field(gt=0, le=500)] | None = None
     """Farther surfaces give no return. Default: the sensor's own limit."""
     noise: Literal["source", "none"] | None = None
-    """Range and intensity noise. Default: as measured in the source, if `raydrop.sample` is on."""
+    """Range and intensity noise. Default: that of `like` or the source, with `raydrop.sample`."""
     beam_errors: bool = True
-    """With `lidar: source`, each beam has the range bias and intensity gain that it has there."""
+    """Each beam of the source, or of `like`, has the errors that were measured for it."""
     range_noise_m: Annotated[Number, Field(ge=0, le=1)] = 0.0
     """The deviation of Gaussian noise along each ray, in place of the measured range noise."""
     speckle: bool = False
@@ -118,3 +130,21 @@ class Sensor(Section):
     """`source` for all the log's cameras, or a list of their names and of new cameras."""
     image_scale: Annotated[Number, Field(ge=0.02, le=4)] = 1.0
     """Scales the width and the height of every image."""
+
+    @property
+    def takes_beams_of_like(self) -> bool:
+        return self.like is not None and "lidar" not in self.model_fields_set
+
+    @property
+    def takes_height_of_like(self) -> bool:
+        return self.like is not None and "translation_m" not in self.mount.model_fields_set
+
+    @model_serializer(mode="wrap")
+    def _without_what_like_decides(self, dump: SerializerFunctionWrapHandler) -> Any:
+        """Written out, those defaults would overrule `like` when the recipe is read again."""
+        keys = dump(self)
+        if self.takes_beams_of_like:
+            keys.pop("lidar", None)
+        if self.takes_height_of_like:
+            keys.get("mount", {}).pop("translation_m", None)
+        return keys

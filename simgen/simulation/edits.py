@@ -8,6 +8,7 @@ import numpy as np
 
 from simgen.actors.actor import Actor
 from simgen.actors.track import Track
+from simgen.arrays import Floats
 from simgen.cameras.light import Sun
 from simgen.cameras.radiance import Radiance
 from simgen.log.poses import Trajectory, invert
@@ -29,6 +30,7 @@ class EditedBlock:
     colours: Callable[[], tuple[Radiance, Sun]]  # loads them, once
     detail: SurfaceDetail | None
     sensor: SensorModel | None
+    times_s: Floats  # of the scans that it was fitted to
 
     @property
     def tracks(self) -> list[Track]:
@@ -65,4 +67,4 @@ class BlockCache:
 
         measured = scene.measurement(block)
         detail, sensor = (measured.detail, measured.sensor) if measured else (None, None)
-        return EditedBlock(fitted.background, actors, roads, colours, detail, sensor)
+        return EditedBlock(fitted.background, actors, roads, colours, detail, sensor, times_s)

@@ -1,5 +1,7 @@
 """The chain of sensor effects that a recipe asks for in one block."""
 
+from dataclasses import replace
+
 from simgen.effects.chain import SensorEffects
 from simgen.effects.measured import (
     BeamResponse,
@@ -11,17 +13,20 @@ from simgen.effects.protocol import Effect
 from simgen.effects.range_noise import RangeNoise
 from simgen.effects.raydrop.models import Model, RayDrop
 from simgen.reconstruction.scene import FittedScene
-from simgen.sensors.model import SensorModel
+from simgen.simulation.edits import EditedBlock
+from simgen.simulation.like import target_response
 from simgen.simulation.settings import SimulationSettings
 
 
 def sensor_effects(
-    settings: SimulationSettings, scene: FittedScene, raydrop: Model, model: SensorModel | None
+    settings: SimulationSettings, scene: FittedScene, raydrop: Model, block: EditedBlock
 ) -> SensorEffects:
     sensor, sample = settings.sensor, settings.raydrop.sample
     noisy = sample if sensor.noise is None else sensor.noise == "source"
-    built_in: list[Effect] = [RayDrop(raydrop, scene.log.taxonomy, sample)]
-    own_beams = settings.lidar is None and sensor.beam_errors
+    like = settings.like
+    model = like.model if like else block.sensor
+    own_beams = sensor.beam_errors and (sensor.takes_beams_of_like if like else not settings.lidar)
+    built_in: list[Effect] = []
     if model and own_beams:
         built_in.append(BeamResponse(model))
     if sensor.range_noise_m:
@@ -32,4 +37,8 @@ def sensor_effects(
         built_in.append(scene.intensity_noise)
     elif model and noisy:
         built_in.append(MeasuredIntensityNoise(model, own_beams))
-    return SensorEffects(built_in, settings.effects)
+    if like:
+        built_in = [replace(target_response(like, settings, scene, block), effects=built_in)]
+    return SensorEffects(
+        [RayDrop(raydrop, scene.log.taxonomy, sample), *built_in], settings.effects
+    )

@@ -44,9 +44,11 @@ class ClipRenderer:
         self._scene, self._blocks = scene, blocks
         self._raydrop = raydrop
         own = scene.preprocessed.lidar
-        lidar = installed(settings.lidar, own, settings.sensor)
+        lidar = installed(settings.lidar, own, settings.sensor, settings.like)
         self._lidar = lidar.timed_like(settings.timing or own.timing)
-        self._ego_from_lidar = lidar_mount(settings.lidar, scene.log.rig, settings.sensor)
+        self._ego_from_lidar = lidar_mount(
+            settings.lidar, scene.log.rig, settings.sensor, settings.like
+        )
         self._path = Trajectory(plan.ego.times_s, plan.ego.poses @ self._ego_from_lidar)
         tracks = [
             *(a.track for a in plan.inserted),
@@ -83,7 +85,9 @@ class ClipRenderer:
     def _id(self) -> str:
         """Tells clips apart whose poses and boxes are the same. Writers make their tokens of it."""
         settings, clip = self._settings, self._clip
-        sensor = settings.sensor.model_dump(mode="json", exclude={"cameras", "image_scale"})
+        sensor = settings.sensor.model_dump(mode="json", exclude={"cameras", "image_scale", "like"})
+        if settings.like:  # by its content, wherever it lies
+            sensor["like"] = settings.like.key
         sections = sensor, settings.raydrop.model_dump(mode="json")
         return key_of(self._scene.block_key(0), settings.seed, clip.scene, clip.repeat, *sections)
 
@@ -113,7 +117,7 @@ class ClipRenderer:
                 frames[0],
                 edited.detail,
             )
-            effects = sensor_effects(self._settings, self._scene, self._raydrop, edited.sensor)
+            effects = sensor_effects(self._settings, self._scene, self._raydrop, edited)
             instances = np.array([self._instances[actor.track.id] for actor in actors], int)
             batches = (range(len(frames))[at : at + step] for at in range(0, len(frames), step))
             for scans in parallel_map(

@@ -4,6 +4,7 @@ import math
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,6 +20,9 @@ from simgen.sensors.calibration import from_table
 from simgen.sensors.calibration_file import read_calibration
 from simgen.sensors.lidar import MIN_RANGE_M, Lidar
 from simgen.sensors.presets import PRESETS
+
+if TYPE_CHECKING:  # checking a recipe needs no SciPy
+    from simgen.sensors.target import TargetSensor
 
 _FOV_DEG = 70.0
 _MOST_PIXELS = 8192 * 8192  # the largest `size_px`, whose rays alone take 0.8 GB
@@ -44,18 +48,29 @@ def chosen_lidar(sensor: Sensor) -> Lidar | None:
     return with_limits(lidar, sensor)
 
 
-def installed(chosen: Lidar | None, own: Lidar, sensor: Sensor) -> Lidar:
-    """The chosen sensor on the vehicle that carried the log's own."""
+def installed(
+    chosen: Lidar | None, own: Lidar, sensor: Sensor, like: "TargetSensor | None" = None
+) -> Lidar:
+    """The chosen sensor on the vehicle that carried the log's own, or on that of `like`."""
+    if like and sensor.takes_height_of_like:
+        chosen, own = None if sensor.takes_beams_of_like else chosen or own, like.lidar
     lidar = with_limits(own if chosen is None else chosen.with_ego_mask_of(own), sensor)
     # The ego mask is known only where it was seen.
     in_place = sensor.mount == Mount() and not _is_set_upright(chosen, own.mount)
     return lidar if in_place else replace(lidar, ego_mask=None)
 
 
-def lidar_mount(chosen: Lidar | None, rig: Rig, sensor: Sensor) -> Floats:
+def lidar_mount(
+    chosen: Lidar | None, rig: Rig, sensor: Sensor, like: "TargetSensor | None" = None
+) -> Floats:
     """`ego_from_lidar` of the chosen sensor."""
     own = rig.ego_from_lidar
-    return mounted(pose(own[:3, 3]) if _is_set_upright(chosen, own) else own, sensor.mount)
+    base = pose(own[:3, 3]) if _is_set_upright(chosen, own) else own.copy()
+    if like and sensor.takes_beams_of_like:
+        base[:3, :3] = like.ego_from_lidar[:3, :3]
+    if like and sensor.takes_height_of_like:
+        base[2, 3] = like.ego_from_lidar[2, 3]
+    return mounted(base, sensor.mount)
 
 
 def _is_set_upright(chosen: Lidar | None, own_mount: Floats | None) -> bool:

@@ -12,6 +12,7 @@ from simgen.sensors.lidar import Lidar
 
 if TYPE_CHECKING:  # checking a recipe needs no kernels
     from simgen.effects.chain import NamedEffect
+    from simgen.sensors.target import TargetSensor
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,3 +29,4 @@ class SimulationSettings:
     trajectory: tuple[Floats, Floats | None] | None  # the poses and times of `mode: file`
     meshes: dict[Insertion, list[Asset]]
     effects: "tuple[NamedEffect, ...]"
+    like: "TargetSensor | None" = None

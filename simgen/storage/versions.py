@@ -11,6 +11,7 @@ VERSIONS: dict[str, int] = {
     "world": 3,
     "colour": 1,
     "detail": 1,
+    "like": 1,
     "rehearsal": 3,
     "raydrop": 1,
     "bench": 1,
