@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from simgen.arrays import Floats, Ints
 from simgen.errors import SimgenError
@@ -20,7 +21,7 @@ from simgen.sensors.noise import NoiseTable, departures, step_of
 from simgen.sensors.response import BeamGains, BeamGeometry, BeamLevels
 from simgen.sensors.surface_kinds import SurfaceKind, local_mean, surface_kinds
 from simgen.sensors.target import TargetSensor
-from simgen.sources.like import sampled_frames
+from simgen.sources.like import check_guesses, sampled_frames
 from simgen.sources.selection import Selection
 from simgen.storage.cache import Arrays, Cache, groups, key_of, under
 from simgen.storage.versions import VERSIONS
@@ -43,14 +44,15 @@ class _SortedReturns(Columns):
     range_m: Floats
     incidence: Floats
     intensity: Floats
-    along_ring: Floats  # the mean intensity of its neighbours of the same kind
-    across_rings: Floats  # likewise
+    along_ring: Floats  # the median intensity of its neighbours of the same kind
+    across_rings: Floats  # their mean, in its column
     departures: Floats  # (N, 2) of range and of intensity, NaN where a neighbour is missing
     spread: Floats  # (N, 2) the mean log of their sizes in the next rings, or NaN
 
 
 def target_sensor(scenes: Sequence[Selection]) -> TargetSensor:
     """From the cache, or measured and put there."""
+    check_guesses(scenes)
     key = key_of([keys.of_preprocessing(scene, False) for scene in scenes], VERSIONS["like"])
     parts = groups(Cache(str(scenes[0].dataset.path)).get("like", key, lambda: _measured(scenes)))
     lidar, response = serialise.lidar_from(parts["lidar"]), parts["response"]
@@ -122,11 +124,19 @@ def _sorted(log: Log, frame: Frame, lidar: Lidar) -> _SortedReturns:
         image.range_m[at],
         incidence[at],
         intensity[at],
-        local_mean(intensity, kind, 1, _RUN)[at],
+        _running_median(intensity[at], kind[at]),
         local_mean(intensity, kind, _RINGS, 1)[at],
         both[:, at].T,
         np.array(spread)[:, at].T,
     )
+
+
+def _running_median(values: Floats, kind: Ints) -> Floats:
+    """A mean would brighten surfaces that are dark but for a few glints, as cars are."""
+    medians = np.empty_like(values)
+    for own in np.unique(kind):
+        medians[kind == own] = median_filter(values[kind == own], _RUN, mode="nearest")
+    return medians
 
 
 def _model(seen: _SortedReturns, beams: int) -> Arrays:

@@ -1,11 +1,13 @@
 """The few scans of a `sensor.like` log from which its sensor is measured."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
 from simgen.errors import SimgenError
 from simgen.log.log import Frame
+from simgen.progress import logger
 from simgen.recipe.source import SourceSpec
 from simgen.sources.dataset import Dataset
 from simgen.sources.selection import Selection
@@ -36,6 +38,17 @@ def like_scenes(path: Path) -> list[Selection]:
             f"scans of a street, and has {count}. Give a longer log; it needs no labels."
         )
     return selections
+
+
+def check_guesses(scenes: Sequence[Selection]) -> None:
+    """A sensor that is misread would be imitated wrongly."""
+    path, guesses = scenes[0].dataset.path, [g for scene in scenes for g in scene.log.guesses]
+    advice = "To give the log a source's keys, `simgen convert` it with `--set` first."
+    for guess in guesses:
+        if guess.refusal:
+            raise SimgenError(f"{path}: {guess.refusal} {advice}")
+    for warning in dict.fromkeys(guess.warning for guess in guesses if guess.warning):
+        logger.warning("sensor.like: %s", warning)
 
 
 def sampled_frames(selection: Selection, scenes: int) -> list[Frame]:

@@ -27,6 +27,14 @@ ROAD_INTENSITY, WALL_INTENSITY = 0.6, 0.2  # the source's road is darker than it
 WEAK_BEAM, WEAK_GAIN = 6, 0.7
 
 
+class Foliage(Room):
+    """Returns from anywhere between 4 and 9 m, and no ground."""
+
+    def cast(self, origins_m, directions, max_range_m):
+        range_m = np.random.default_rng(0).uniform(4, 9, len(directions))
+        return replace(super().cast(origins_m, directions, max_range_m), range_m=range_m)
+
+
 def written(folder, scans=5, intensity=1.0, room=None):
     path, frames = drive(start_m=(0, 0, HEIGHT_M)), []
     for number in range(scans):
@@ -137,7 +145,7 @@ def test_a_job_rests_on_its_scans(like, tmp_path):
     [
         ({"scans": 2}, "at least 3 scans"),
         ({"intensity": 0}, "no intensity"),
-        ({"room": Room((-3, -3, -50), (16, 3, 30))}, "no road"),
+        ({"room": Foliage()}, "no road"),
     ],
 )
 def test_an_unusable_log_is_refused_before_the_fit(keys, said, cli, tmp_path):
