@@ -29,6 +29,18 @@ def remove(kind):
         file.unlink()
 
 
+def run_as_released(backend):
+    """Without what later releases add to a stored fit."""
+    later = {"reconstruction.planes": False, "sensor.beam_errors": False}
+    return simgen.run(simgen.load_recipe(f"{backend}.yaml", later), "out")
+
+
+def added(before):
+    """The kinds of the new entries. No old one may have changed."""
+    assert before.items() <= entries().items()
+    return kinds(entries().keys() - before.keys())
+
+
 def check_alike(root, released):
     """Not to the bit, as processors round differently."""
     now, was = (json.loads(Path(r, "simgen.json").read_text())["clips"] for r in (root, released))
@@ -69,9 +81,9 @@ def test_clear_removes_only_the_kind_that_is_named(examples, succeeds):
 @pytest.mark.parametrize("backend", ["nerf", "surfel", "mesh"])
 def test_a_run_fits_nothing_and_renders_what_the_release_did(examples, backend):
     before = entries()
-    root = simgen.run(f"{backend}.yaml", "out")
-    assert entries() == before
-    check_alike(root, backend)
+    simgen.run(f"{backend}.yaml", "defaults")
+    check_alike(run_as_released(backend), backend)
+    assert added(before) == ["detail"]  # which 0.1.0 did not measure
 
 
 @pytest.mark.parametrize(("kind", "backend"), [("raydrop", "nerf"), ("world", "surfel")])
@@ -79,10 +91,8 @@ def test_rehearsals_and_hints_serve_a_new_fit(examples, kind, backend):
     """They are read only when what was fitted to them is missing."""
     remove(kind)
     before = entries()
-    root = simgen.run(f"{backend}.yaml", "out")
-    assert kinds(name for name, _ in entries().items() - before.items()) == [kind]
-    assert before.items() <= entries().items()
-    check_alike(root, backend)
+    check_alike(run_as_released(backend), backend)
+    assert added(before) == ["detail", kind]
 
 
 def test_nuscenes_tables_come_from_their_entry(examples):

@@ -61,10 +61,11 @@ def test_the_version_of_a_back_ends_package_counts(tmp_path):
 @pytest.mark.parametrize(
     ("kind", "later"),
     [
-        ("survey", {"hints", "world", "colour", "rehearsal", "raydrop"}),
-        ("hints", {"world", "colour", "rehearsal", "raydrop"}),
-        ("world", {"colour", "rehearsal", "raydrop"}),
+        ("survey", {"hints", "world", "colour", "detail", "rehearsal", "raydrop"}),
+        ("hints", {"world", "colour", "detail", "rehearsal", "raydrop"}),
+        ("world", {"colour", "detail", "rehearsal", "raydrop"}),
         ("colour", set()),
+        ("detail", set()),
         ("rehearsal", {"raydrop"}),
         ("raydrop", set()),
     ],
@@ -78,6 +79,7 @@ def test_a_new_version_changes_its_keys_and_those_built_on_it(selection, monkeyp
             "hints": labels,
             "world": block,
             "colour": keys.of_colours(block, "images"),
+            "detail": keys.of_detail(block),
             "rehearsal": keys.of_training_set(block),
             "raydrop": keys.of_raydrop([block], []),
         }

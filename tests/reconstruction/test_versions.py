@@ -31,6 +31,8 @@ def arrays_of(entry):
         (training_set,) = entry.parent.glob("rehearsal-*.h5")
         images = torch.tensor(arrays_of(training_set)["images"], dtype=torch.float32)
         return {"drop": UNet(arrays)._network(images).sigmoid().detach().numpy()}
+    if kind == "detail":  # a normal may point either way
+        arrays |= {name: np.abs(arrays[name]) for name in ("coarse/planes", "fine/planes")}
     return {name: a for name, a in arrays.items() if a.size and a.dtype != np.uint8}
 
 
