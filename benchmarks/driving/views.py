@@ -12,7 +12,7 @@ from simgen.log.log import Log
 from simgen.log.poses import Trajectory, invert, transform
 from simgen.pipeline.job import Job
 from simgen.scenario.ego import WAYPOINTS_M, waypoints_m
-from simgen.simulation.rig import mounted
+from simgen.simulation.rig import lidar_mount
 from simgen.sources.dataset import Dataset
 from simgen.storage.manifest import read_manifest
 from simgen.storage.waypoints import read_waypoints
@@ -43,7 +43,7 @@ def read_views(job: Job, root: Path) -> list[TrainingSample]:
     rigs = {(str(s.dataset.path), s.log.name): s.log.rig for s in job.selections}
     for clip in progress.counted(clips, "Reading views", len(clips)):
         rig, name = rigs[clip["source"], clip["source_scene"]], clip["name"]
-        ego_from_lidar = mounted(rig.ego_from_lidar, job.recipe.sensor.mount)
+        ego_from_lidar = lidar_mount(job.lidar, rig, job.recipe.sensor, job.like)
         wanted_m = read_waypoints(root, name)
         views += _views(dataset.read(name), ego_from_lidar, wanted_m, clip["left_m"] != 0, rng)
     return views
