@@ -12,6 +12,7 @@ from simgen.jit import parallel_map
 from simgen.log.log import Frame, Log
 from simgen.log.poses import rotate, transform
 from simgen.reconstruction import keys, serialise
+from simgen.sensors.divergence import divergence_rad
 from simgen.sensors.fit import fit_lidar
 from simgen.sensors.image import organise
 from simgen.sensors.kind_quantiles import KindQuantiles
@@ -63,6 +64,7 @@ def target_sensor(scenes: Sequence[Selection]) -> TargetSensor:
         NoiseTable.from_arrays(parts["range_noise"]),
         NoiseTable.from_arrays(parts["intensity_noise"]),
         float(response["step"]),
+        float(parts["beam"]["divergence_rad"]),
     )
     matched = (KindQuantiles(parts["kinds"][name]) for name in _MATCHED)
     return TargetSensor(key, lidar, scenes[0].log.rig.ego_from_lidar, model, *matched)
@@ -77,7 +79,8 @@ def _measured(scenes: Sequence[Selection]) -> Arrays:
     sampled = [(scene.log, sampled_frames(scene, len(scenes))) for scene in scenes]
     lidar = _common([fit_lidar(log, frames) for log, frames in sampled])
     scans = [(log, frame) for log, frames in sampled for frame in frames]
-    seen = _SortedReturns.join(list(parallel_map(lambda scan: _sorted(*scan, lidar), scans)))
+    parts, ranges_m = zip(*parallel_map(lambda scan: _sorted(*scan, lidar), scans), strict=True)
+    seen = _SortedReturns.join(list(parts))
     if (seen.kind == SurfaceKind.ROAD).sum() < _FEWEST_ON_ROAD:
         raise SimgenError(
             f"{path}: its scans show no road, so its sensor cannot be measured. Give whole scans "
@@ -88,7 +91,8 @@ def _measured(scenes: Sequence[Selection]) -> Arrays:
             f"{path}: its scans have no intensity, so their sensor's response cannot be measured. "
             "Give scans with intensity, or choose only the beams, with `sensor.lidar`."
         )
-    return under("lidar", serialise.lidar_arrays(lidar)) | _model(seen, lidar.shape[0])
+    beam = {"beam/divergence_rad": np.array(divergence_rad(np.array(ranges_m), lidar.pitch_rad[1]))}
+    return under("lidar", serialise.lidar_arrays(lidar)) | beam | _model(seen, lidar.shape[0])
 
 
 def _common(lidars: Sequence[Lidar]) -> Lidar:
@@ -104,7 +108,8 @@ def _common(lidars: Sequence[Lidar]) -> Lidar:
     )
 
 
-def _sorted(log: Log, frame: Frame, lidar: Lidar) -> _SortedReturns:
+def _sorted(log: Log, frame: Frame, lidar: Lidar) -> tuple[_SortedReturns, Floats]:
+    """With the scan's (R, C) ranges."""
     scan, mount = frame.scan(labels=False), log.rig.ego_from_lidar
     image = organise(scan, lidar, log.trajectory(), frame.time_s)
     intensity = np.append(scan.intensity, np.nan).astype(np.float32)[image.point]
@@ -118,7 +123,7 @@ def _sorted(log: Log, frame: Frame, lidar: Lidar) -> _SortedReturns:
         for own, floor in zip(both, (RANGE_FLOOR_M, INTENSITY_FLOOR), strict=True)
     ]
     at = image.returned & ~repeated
-    return _SortedReturns(
+    returns = _SortedReturns(
         kind[at],
         np.nonzero(at)[0],
         image.range_m[at],
@@ -129,6 +134,7 @@ def _sorted(log: Log, frame: Frame, lidar: Lidar) -> _SortedReturns:
         both[:, at].T,
         np.array(spread)[:, at].T,
     )
+    return returns, image.range_m
 
 
 def _running_median(values: Floats, kind: Ints) -> Floats:
