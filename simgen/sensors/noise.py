@@ -94,7 +94,8 @@ class NoiseTable:
         size = ndtr(np.sqrt(self.clustering) * shared + np.sqrt(1 - self.clustering) * own)
         step = (size * half).astype(int).clip(max=half - 1)
         place = np.where(rng.random(len(cell), np.float32) < 0.5, half + step, half - 1 - step)
-        return self.quantiles.take(cell * _QUANTILES + place)
+        drawn: Floats = self.quantiles.take(cell * _QUANTILES + place)
+        return drawn
 
     def _cell(self, conditions: Sequence[Floats]) -> Ints:
         cell = np.zeros(len(conditions[0]), int)

@@ -104,7 +104,8 @@ class BeamLevels:
 
     def of(self, beam: Ints, intensity: Floats) -> Floats:
         level = np.rint(np.sqrt(intensity.clip(0, 1)) * (_LEVELS - 1)).astype(int)
-        return np.asarray(self.reported[beam, level])
+        reported: Floats = self.reported[beam, level]
+        return reported
 
 
 def _lever_m(range_m: Floats, slope: Floats) -> Floats:
