@@ -64,7 +64,8 @@ def test_a_source_without_scatter_changes_nothing(source):
 
 def test_the_recipe_key_changes_intensity_alone(run):
     plain, noisy = (
-        run(sensor={"speckle": on}, samples=1).log().frames[0].scan() for on in (False, True)
+        run(sensor={"speckle": on, "noise": "none"}, samples=1).log().frames[0].scan()
+        for on in (False, True)
     )
     np.testing.assert_array_equal(noisy.points_m, plain.points_m)
     np.testing.assert_array_equal(noisy.label, plain.label)
