@@ -23,6 +23,7 @@ from simgen.world.spread import SpreadMap
 
 MOST_RAYS = 2_000_000
 _PLANES_M = (0.4, 0.2)
+_ROUNDING = 1e-6  # of float32, in a departure
 _CALIBRATED_EVERY = 5  # of the returns
 _SAME_SURFACE_M = 1.0  # between a return and the fit's hit
 
@@ -103,7 +104,10 @@ def measure(block: FittedBlock, scans: Sequence[OrganisedScan], lidar: Lidar) ->
 
     def table(column: int, conditions: list[Floats], cells: tuple[int, ...]) -> NoiseTable:
         known = np.isfinite(met.departures[:, column])
-        return NoiseTable.fit(met.departures[known, column], [c[known] for c in conditions], cells)
+        samples = met.departures[known, column]
+        # Where three in four returns equal their neighbours, the others lie on edges: no noise.
+        noisy = np.count_nonzero(np.abs(samples) > _ROUNDING) > len(samples) / 4
+        return NoiseTable.fit(samples * noisy, [c[known] for c in conditions], cells)
 
     range_noise = table(0, [roughness, met.fitted_incidence, met.range_m], (12, 3, 3))
     intensity_noise = table(1, [contrast, intensity, met.range_m], (12, 6, 2))

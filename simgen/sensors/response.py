@@ -95,17 +95,23 @@ class BeamLevels:
         intensity = (np.arange(_LEVELS) / (_LEVELS - 1)) ** 2
         reported = np.tile(intensity.astype(np.float32), (beams, 1))
         for number in np.flatnonzero(np.bincount(beam) >= _FEWEST_RETURNS):
-            ours, theirs = np.sort(simulated[beam == number]), np.sort(measured[beam == number])
-            rank = np.searchsorted(ours, intensity)
+            seen, counts = np.unique(_level(simulated[beam == number]), return_counts=True)
+            # The middle rank: the first or last of many equal values may be another surface's.
+            matched = np.sort(measured[beam == number])[np.cumsum(counts) - (counts + 1) // 2]
             # Beyond what the beam has seen, such as a reflector, a value stays as it is.
-            seen = rank < len(ours)
-            reported[number, seen] = theirs[rank[seen]]
+            within = slice(seen[0], seen[-1] + 1)
+            reported[number, within] = np.interp(intensity[within], intensity[seen], matched)
+            reported[number, : seen[0]] = intensity[: seen[0]].clip(max=matched[0])
         return cls(np.maximum.accumulate(reported, axis=1))
 
     def of(self, beam: Ints, intensity: Floats) -> Floats:
-        level = np.rint(np.sqrt(intensity.clip(0, 1)) * (_LEVELS - 1)).astype(int)
-        reported: Floats = self.reported[beam, level]
+        reported: Floats = self.reported[beam, _level(intensity)]
         return reported
+
+
+def _level(intensity: Floats) -> Ints:
+    level: Ints = np.rint(np.sqrt(intensity.clip(0, 1)) * (_LEVELS - 1)).astype(int)
+    return level
 
 
 def _lever_m(range_m: Floats, slope: Floats) -> Floats:

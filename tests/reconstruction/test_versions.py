@@ -33,6 +33,10 @@ def arrays_of(entry):
         return {"drop": UNet(arrays)._network(images).sigmoid().detach().numpy()}
     if kind == "detail":  # a normal may point either way
         arrays |= {name: np.abs(arrays[name]) for name in ("coarse/planes", "fine/planes")}
+        # This log has no noise and no beam errors, so their measures are rounding errors.
+        arrays = {
+            n: a for n, a in arrays.items() if not n.startswith("geometry") and "noise" not in n
+        }
     return {name: a for name, a in arrays.items() if a.size and a.dtype != np.uint8}
 
 
