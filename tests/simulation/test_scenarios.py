@@ -159,7 +159,8 @@ def test_a_mesh_is_inserted_at_its_size(run):
         "size_m": [4, 2, 1.5],
         "speed_m_s": 0,
     }
-    made = run(objects={"insert": crates}, samples=2)
+    exact = {"noise": "none", "beam_errors": False}  # the crate's faces are those of its box
+    made = run(objects={"insert": crates}, sensor=exact, samples=2)
     frame, (clip,) = made.log().frames[1], made.manifest["clips"]
     boxes = [box for box in frame.boxes if box.track in clip["inserted"]]
     assert_allclose([box.size_m for box in boxes], [(4, 2, 1.5)] * 3, atol=0.1)
