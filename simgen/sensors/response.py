@@ -115,7 +115,7 @@ def _level(intensity: Floats) -> Ints:
 
 
 def _lever_m(range_m: Floats, slope: Floats) -> Floats:
-    return range_m * slope.clip(-_STEEPEST, _STEEPEST)
+    return np.asarray(range_m * slope.clip(-_STEEPEST, _STEEPEST))
 
 
 def _knot(range_m: Floats) -> Floats:
