@@ -8,7 +8,7 @@ demo: .venv/installed
 	$(BIN)/simgen run recipes/demo.yaml --out out/demo --force
 
 # Two halves at once, since most tests use one core. Torch's threads would fight over the other.
-HALF := tests/benchmarks tests/cameras tests/converters tests/world
+HALF := tests/benchmarks tests/cameras tests/converters tests/sources tests/world
 test: export OMP_NUM_THREADS = 1
 test: .venv/installed-dev
 	$(BIN)/pytest -q $(HALF) & $(BIN)/pytest -q $(HALF:%=--ignore=%); other=$$?; wait $$! && exit $$other
