@@ -97,10 +97,14 @@ def examine(selection: Selection, with_poses: bool = True) -> Verdict:
         verdict = Verdict((), None)
     if unit != "m":
         return replace(verdict, finding=_in_other_units(dataset, unit, verdict.finding))
-    # It comes before the poses' finding, as slices of a revolution agree under no poses.
-    measurable = with_poses and (verdict.finding is None or verdict.pairs)
-    if measurable and (refusals := [g.refusal for g in selection.log.guesses if g.refusal]):
-        return replace(verdict, finding=Finding(" ".join(refusals)))
+    if with_poses and (verdict.finding is None or verdict.pairs):
+        # Slices of a revolution agree under no poses, so their refusal comes before the poses'
+        # finding. That of merged LiDARs comes after it: wrong poses make one look like several.
+        guesses = [
+            g for g in selection.log.guesses if g.key != "other_lidars" or not verdict.finding
+        ]
+        if refusals := [guess.refusal for guess in guesses if guess.refusal]:
+            return replace(verdict, finding=Finding(" ".join(refusals)))
     if verdict.finding is None and with_poses:
         lidar_up = selection.log.rig.ego_from_lidar[2, :3]
         finding = check_boxes(selection.listed, dataset.format, dataset.keys, lidar_up)

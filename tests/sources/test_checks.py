@@ -152,6 +152,11 @@ def test_a_sound_log_passes_whether_it_stands_crawls_or_races(tmp_path, speed_m_
     assert found.finding is None and found.agreement > 0.9
 
 
+def test_a_jump_in_the_poses_is_not_taken_for_several_lidars(tmp_path):
+    log = with_a_jump(in_another_world(sound(9.0), 0.34, 4000.0))
+    assert "jump" in verdict(log.save(tmp_path / "drive")).finding.text()
+
+
 def test_a_tunnel_is_no_sign_that_the_vehicle_stands(tmp_path):
     tunnel, path = Room((-500, -4, 0), (500, 5, 6)), drive(15.0)
     clouds_m = [scan(tunnel, LIDAR, path, time_s).points_m for time_s in TIMES_S]
